@@ -1,0 +1,71 @@
+"""Media made from a seed."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msdd.errors import InputError
+from msdd.media.medium import Medium, grid_shape
+
+# Sizes are in cells, so that a larger grid is more of the same medium and no easier to solve.
+_CHANNEL_WIDTH = 2
+_CHANNEL_LENGTH = (30, 90)
+_CHANNEL_FRACTION = 0.08
+_INCLUSION_WIDTH = (2, 4)
+_INCLUSION_FRACTION = 0.08
+
+
+def channels_and_inclusions(
+    shape: Sequence[int] = (128, 128), *, contrast: float = 1e6, seed: int = 0
+) -> Medium:
+    """Generate thin winding channels and small blocks in a background of permeability 1.
+
+    Args:
+        shape: The number of cells, ``(nx, ny)`` or ``(nx, ny, nz)``. The channels run along the
+            longest axis, the first of them if several are as long.
+        contrast: The permeability of the channels and blocks. Below 1 they are barriers.
+        seed: The same seed gives the same medium, on every rank.
+    """
+    if not 0 < contrast < np.inf:
+        raise InputError(f"the contrast must be a positive number, not {contrast}")
+    cells = grid_shape(shape)
+    rng = np.random.default_rng(seed)
+    marked = np.zeros(cells, dtype=bool)
+    _mark_channels(np.moveaxis(marked, int(np.argmax(cells)), 0), rng)
+    _mark_inclusions(marked, rng)
+    return Medium(np.ascontiguousarray(np.where(marked.T, contrast, 1.0))[np.newaxis])
+
+
+def _mark_channels(marked: NDArray[np.bool_], rng: np.random.Generator) -> None:
+    """Mark sinuous tubes that run along the first axis."""
+    extent, *across = marked.shape
+    section = np.minimum(across, _CHANNEL_WIDTH).prod()
+    volume = section * min(np.mean(_CHANNEL_LENGTH), extent)
+    for _ in range(ceil(_CHANNEL_FRACTION * marked.size / volume)):
+        middle, length = rng.uniform(0, extent), rng.uniform(*_CHANNEL_LENGTH)
+        along = np.arange(max(0, int(middle - length / 2)), min(extent, ceil(middle + length / 2)))
+        tracks = []
+        for n in across:
+            # The slope stays under one, so that successive sections share a face.
+            amplitude, wavelength = rng.uniform(1, 4), rng.uniform(30, 70)
+            wave = amplitude * np.sin(2 * np.pi * (along / wavelength + rng.uniform()))
+            tracks.append(np.floor(rng.uniform(0, n) + wave).astype(int))
+        for offset in np.ndindex(_CHANNEL_WIDTH, _CHANNEL_WIDTH):
+            j, k = (
+                np.clip(track + shift, 0, n - 1)
+                for track, shift, n in zip(tracks, offset, across, strict=True)
+            )
+            marked[along, j, k] = True
+
+
+def _mark_inclusions(marked: NDArray[np.bool_], rng: np.random.Generator) -> None:
+    """Mark small blocks."""
+    least, most = _INCLUSION_WIDTH
+    volume = np.minimum(marked.shape, (least + most) / 2).prod()
+    count = round(_INCLUSION_FRACTION * marked.size / volume)
+    starts = rng.integers(0, marked.shape, (count, 3))
+    stops = starts + rng.integers(least, most, (count, 3), endpoint=True)
+    for start, stop in zip(starts, stops, strict=True):
+        marked[tuple(map(slice, start, stop))] = True

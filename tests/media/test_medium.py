@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from msdd import InputError
+from msdd.media import Medium, channels_and_inclusions
+
+
+def test_layers_count_from_one_and_include_both_ends():
+    depth = np.broadcast_to(np.arange(1.0, 8.0)[:, None, None], (3, 7, 2, 4))
+    slab = Medium(depth, (2.0, 3.0, 4.0), "mD").layers(3, 5)
+    assert slab.shape == (4, 2, 3)
+    assert slab.permeability[2, :, 1, 3].tolist() == [3, 4, 5]
+    assert str(slab) == "4 x 2 x 3 cells (x, y, z) of size 2 x 3 x 4; kx, ky, kz from 3 to 5 mD"
+
+
+@pytest.mark.parametrize("layers", [(0, 2), (3, 2), (2, 8)])
+def test_layers_outside_the_field_are_refused(layers):
+    with pytest.raises(InputError, match="1:7"):
+        Medium(np.ones((1, 7, 2, 2))).layers(*layers)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: Medium(np.ones((4, 4))), r"\[component, z, y, x\]"),
+        (lambda: Medium(np.ones((2, 2, 4, 4))), "2 components"),
+        (lambda: Medium(np.ones((1, 1, 4, 4)), (1.0, 0.0, 1.0)), "cell size"),
+        (lambda: channels_and_inclusions((8, 0)), "shape"),
+        (lambda: channels_and_inclusions((8, 8), contrast=0), "contrast"),
+    ],
+)
+def test_bad_arguments_are_named(make, cause):
+    with pytest.raises(InputError, match=cause):
+        make()
