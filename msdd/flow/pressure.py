@@ -1,0 +1,49 @@
+"""Single-phase flow under a unit pressure drop, with the pressure as the only unknown."""
+
+import dolfinx
+import ufl
+
+from msdd.flow.domain import Domain
+from msdd.forms import elliptic
+
+
+class PressureDrop:
+    """``-div(kappa grad p) = 0`` in Q1: p is 1 at the inlet, 0 at the outlet, the sides are shut.
+
+    Example:
+        >>> flow = PressureDrop(Domain(medium), "x")
+        >>> problem = msdd.LinearProblem(flow.a, flow.L, bcs=flow.bcs, petsc_options_prefix="p_")
+        >>> flow.effective_permeability(problem.solve())
+
+    Attributes:
+        domain: The mesh and the permeability.
+        V: The pressure's space.
+        a: The bilinear form.
+        L: The linear form, which is zero.
+        bcs: The conditions at the inlet, where the coordinate is least, and at the outlet.
+    """
+
+    def __init__(self, domain: Domain, direction: str) -> None:
+        self.domain = domain
+        self._axis = domain.axis(direction)
+        self.V = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
+        self.a, self.L = elliptic(self.V, domain.kappa, dolfinx.fem.Constant(domain.mesh, 0.0))
+        self.bcs = [self._hold(1.0, 0.0), self._hold(0.0, domain.extent[self._axis])]
+
+    def effective_permeability(self, pressure: dolfinx.fem.Function) -> float:
+        """Return the uniform permeability that would pass the same flux. Collective.
+
+        Under a unit drop the flux equals the energy ``a(p, p)``, whose error is the square of the
+        pressure's. Since the true pressure has the least energy, this is an upper bound.
+        """
+        local = dolfinx.fem.assemble_scalar(dolfinx.fem.form(ufl.energy_norm(self.a, pressure)))
+        flux = self.domain.mesh.comm.allreduce(local)
+        length = self.domain.extent[self._axis]
+        area = self.domain.extent.prod() / length
+        return float(flux * length / area)
+
+    def _hold(self, value: float, position: float) -> dolfinx.fem.DirichletBC:
+        dofs = dolfinx.fem.locate_dofs_geometrical(
+            self.V, lambda x: self.domain.at(x, self._axis, position)
+        )
+        return dolfinx.fem.dirichletbc(value, dofs, self.V)

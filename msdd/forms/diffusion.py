@@ -1,0 +1,49 @@
+"""The scalar elliptic equation."""
+
+import ufl
+from ufl.algorithms import estimate_total_polynomial_degree
+
+from msdd.errors import InputError
+
+
+def elliptic(
+    V: ufl.FunctionSpace,
+    kappa: ufl.core.expr.Expr | float,
+    f: ufl.core.expr.Expr | float,
+    *,
+    quadrature_degree: int | None = None,
+) -> tuple[ufl.Form, ufl.Form]:
+    """Return the forms ``a`` and ``L`` of ``-div(kappa grad u) = f`` (EGLW section 4.1).
+
+    Args:
+        V: A scalar, continuous space.
+        kappa: A positive scalar, or a symmetric positive definite matrix.
+        f: The source. For none, give a `dolfinx.fem.Constant` of zero, which UFL cannot drop.
+        quadrature_degree: By default the least that is exact on simplices and parallelepipeds
+            for polynomial data. UFL's own choice is higher on quadrilaterals and hexahedra.
+    """
+    kappa, f = ufl.as_ufl(kappa), ufl.as_ufl(f)
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    if u.ufl_shape:
+        raise InputError(f"the elliptic form needs a scalar space, not one of shape {u.ufl_shape}")
+    (dim,) = ufl.grad(u).ufl_shape
+    if kappa.ufl_shape not in ((), (dim, dim)):
+        raise InputError(
+            f"kappa must be a scalar or a {dim} by {dim} matrix, not of shape {kappa.ufl_shape}"
+        )
+    if isinstance(f, ufl.constantvalue.Zero):
+        raise InputError("UFL drops a source of plain 0: give dolfinx.fem.Constant(mesh, 0.0)")
+
+    mesh = V.ufl_domain()
+    degree = V.ufl_element().embedded_superdegree
+
+    def dx(exact: int) -> ufl.Measure:
+        chosen = exact if quadrature_degree is None else quadrature_degree
+        return ufl.Measure("dx", domain=mesh, metadata={"quadrature_degree": chosen})
+
+    # On a box a derivative lowers the degree along its own axis only.
+    gradient = degree - 1 if mesh.ufl_cell().is_simplex else degree
+    stiffness = 2 * gradient + estimate_total_polynomial_degree(kappa)
+    a = ufl.inner(kappa * ufl.grad(u), ufl.grad(v)) * dx(stiffness)
+    L = ufl.inner(f, v) * dx(degree + estimate_total_polynomial_degree(f))
+    return a, L

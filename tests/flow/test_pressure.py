@@ -1,0 +1,67 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import msdd
+from msdd.flow import Domain, PressureDrop
+from msdd.media import Medium, read
+
+
+def effective(medium, direction):
+    flow = PressureDrop(Domain(medium), direction)
+    problem = msdd.LinearProblem(flow.a, flow.L, bcs=flow.bcs, petsc_options_prefix="flow_")
+    return flow.effective_permeability(problem.solve())
+
+
+@pytest.mark.ranks(3)
+@pytest.mark.parametrize("shape", [(7, 6, 9), (12, 1, 9), (1, 12, 9)])
+def test_strata_give_the_arithmetic_mean_along_and_the_harmonic_across(shape):
+    # In SI units, where lengths and permeabilities are both tiny.
+    strata = 1e-15 * 10 ** np.random.default_rng(0).uniform(-2, 2, (3, shape[2]))
+    field = np.broadcast_to(strata[:, :, None, None], (3, *shape[::-1]))
+    medium = Medium(field, (2e-9, 3e-9, 1e-9))
+    expected = [strata[0].mean(), strata[1].mean(), 1 / (1 / strata[2]).mean()]
+    for direction, cells, value in zip("xyz", shape, expected, strict=True):
+        if cells > 1:
+            assert effective(medium, direction) / value == pytest.approx(1, rel=1e-8)
+
+
+def test_one_layer_in_2d_equals_two_such_layers_in_3d():
+    layer = 10 ** np.random.default_rng(1).uniform(-3, 3, (1, 1, 11, 14))
+    flat, thick = (Medium(layer.repeat(n, axis=1), (2.0, 1.0, 3.0)) for n in (1, 2))
+    assert [Domain(medium).mesh.topology.dim for medium in (flat, thick)] == [2, 3]
+    assert effective(flat, "y") == pytest.approx(effective(thick, "y"), rel=1e-8)
+
+
+def test_a_row_of_cells_is_resistors_in_series():
+    assert effective(Medium(np.array([[[[1.0, 2.0, 4.0]]]])), "x") == pytest.approx(12 / 7)
+
+
+def test_what_cannot_be_solved_is_refused():
+    field = np.ones((3, 1, 3, 4))
+    field[2] = 0  # kz plays no part in one layer
+    domain = Domain(Medium(field))
+    with pytest.raises(msdd.InputError, match="one cell thick along z"):
+        PressureDrop(domain, "z")
+    with pytest.raises(msdd.InputError, match="x, y or z"):
+        PressureDrop(domain, "up")
+    field[1, 0, 1, 2] = 0
+    with pytest.raises(msdd.InputError, match="ky is 0 in cell x=3, y=2, z=1"):
+        Domain(Medium(field))
+
+
+@pytest.mark.parametrize(
+    ("layers", "direction", "millidarcy"),
+    [
+        ((1, 1), "x", 24.07552),
+        ((85, 85), "x", 100.6172),
+        ((85, 85), "y", 119.0985),
+        pytest.param((36, 45), "y", 48.76052, marks=pytest.mark.slow),
+        pytest.param((36, 45), "z", 0.09841653, marks=pytest.mark.slow),
+    ],
+)
+def test_spe10_model_2_matches_an_independent_direct_solve(shared, layers, direction, millidarcy):
+    medium = read(shared / "data/spe10-model2/spe_perm.dat.gz", shape=(60, 220, 85))
+    medium = replace(medium.layers(*layers), cell_size=(20.0, 10.0, 2.0))
+    assert effective(medium, direction) == pytest.approx(millidarcy, rel=1e-5)
