@@ -1,0 +1,39 @@
+# Every target sets up $(VENV) first. With `VENV=` it uses the active environment (conda, Docker).
+VENV ?= .venv
+# The permeabilities of SPE10 model 2, for `make bench`.
+SPE10 ?= ../shared/data/spe10-model2/spe_perm.dat.gz
+# Further arguments for the demo, pytest or the benchmark.
+ARGS ?=
+
+ifneq ($(VENV),)
+READY := $(VENV)/.installed
+# The environment's own mpiexec has to come before the system's.
+RUN := PATH="$(abspath $(VENV))/bin:$$PATH"
+endif
+
+.PHONY: demo test test-full lint bench setup
+
+demo: setup
+	$(RUN) python demos/high_contrast.py $(ARGS)
+
+test: setup
+	$(RUN) python -m pytest $(ARGS)
+
+test-full: setup
+	$(RUN) python -m pytest -m "slow or not slow" $(ARGS)
+
+lint: setup
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	$(RUN) lint-imports
+
+bench: setup
+	$(RUN) python -m benchmarks --spe10 "$(SPE10)" $(ARGS)
+
+setup: $(READY)
+
+$(VENV)/.installed: pyproject.toml
+	@PYTHON="$(PYTHON)" sh scripts/make-venv "$(VENV)"
+	"$(VENV)/bin/python" -m pip install --disable-pip-version-check -e ".[fenicsx,dev]"
+	@touch "$@"
