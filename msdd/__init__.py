@@ -1,0 +1,48 @@
+"""Spectral Schwarz preconditioners for FEniCSx, robust to contrast, anisotropy and mesh size.
+
+The names here load on first use, so that importing msdd starts neither MPI nor DOLFINx.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from msdd.errors import ConvergenceError, InputError, MsddError
+
+if TYPE_CHECKING:
+    from msdd import parts
+    from msdd.problem import LinearProblem, attach
+    from msdd.solver.method import Method
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "LinearProblem",
+    "Method",
+    "MsddError",
+    "attach",
+    "parts",
+]
+
+_HOMES = {"LinearProblem": "problem", "attach": "problem", "Method": "solver.method"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'msdd' has no attribute '{name}'")
+    try:
+        if name in _HOMES:
+            return getattr(importlib.import_module(f"msdd.{_HOMES[name]}"), name)
+        return importlib.import_module(f"msdd.{name}")
+    except ModuleNotFoundError as error:
+        if error.name not in ("dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl", "basix"):
+            raise
+        raise ModuleNotFoundError(
+            f"msdd needs DOLFINx with PETSc and SLEPc, but {error.name} is missing. In a clone of "
+            "msdd, run: pip install '.[fenicsx]' (Linux x86_64), or use the conda package "
+            "fenics-dolfinx with slepc4py",
+            name=error.name,
+        ) from error
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,132 @@
+"""A bilinear DOLFINx form as element matrices."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from msdd.assembly.space import coordinate_element, scalar_elements, space_of
+from msdd.decomposition.discretisation import Discretisation, Elements, Geometry
+from msdd.decomposition.ragged import as_csr
+from msdd.errors import InputError
+from msdd.kernels.base import Array, Lists
+from msdd.kernels.elements import tabulate
+
+
+def check_form(a: Any) -> None:
+    """Refuse a compiled form that msdd cannot decompose."""
+    if not isinstance(a, fem.Form) or a.rank != 2:
+        raise InputError("msdd needs one bilinear form, with a trial and a test function")
+    if a.dtype != np.float64:
+        raise InputError(f"msdd needs a real form in double precision, not one of {a.dtype}")
+    test, trial = a.function_spaces
+    if not (test.contains(trial) and trial.contains(test)):
+        raise InputError("the form's trial and test functions must come from the same space")
+    if a.mesh.topology is not test.mesh.topology:
+        raise InputError("the form must be integrated over the mesh of its trial functions")
+
+
+def discretise(a: Any, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
+    """The finest level of a compiled form, with its coefficients as they are now."""
+    V = a.function_spaces[0]
+    space = space_of(V, bcs)
+    cells = as_csr(_table(V.dofmap.map()), space.nodes.size)
+    return Discretisation(space, cells, tuple(_integrals(a))), _geometry(a)
+
+
+def fingerprint(a: Any, bcs: Sequence[Any]) -> tuple[int, ...]:
+    """Checksums of all on this rank that the matrix of a form depends on."""
+    form = a._cpp_object
+    arrays = [
+        a.mesh.geometry.x,
+        *(function.x.array for function in form.coefficients),
+        *(constant.value for constant in form.constants),
+        *(bc.dof_indices()[0] for bc in bcs),
+    ]
+    return tuple(zlib.crc32(np.ascontiguousarray(array)) for array in arrays)
+
+
+def _table(rows: Array) -> Lists:
+    """The rows of a two-dimensional array, as lists."""
+    return Lists(np.arange(len(rows) + 1) * rows.shape[1], rows.astype(np.int32).ravel())
+
+
+def _geometry(a: Any) -> Geometry:
+    mesh, elements = a.mesh, scalar_elements(a.function_spaces[0])
+    corners = len(basix.geometry(coordinate_element(mesh).cell_type))
+    is_vertex = np.zeros(len(mesh.geometry.x), bool)
+    is_vertex[mesh.geometry.dofmaps[0][:, :corners]] = True
+    facets = mesh.comm.allreduce(fem.IntegralType.interior_facet in a.integral_types, op=MPI.LOR)
+    degree = max(element.degree for element in elements)
+    return Geometry(
+        vertices=mesh.geometry.x[is_vertex, : mesh.geometry.dim],
+        dimension=mesh.topology.dim,
+        degree=degree,
+        fourth_order=facets and degree > 1 and not any(e.discontinuous for e in elements),
+    )
+
+
+def _integrals(a: Any) -> Iterator[Elements]:
+    """The element matrices of each of a form's kernels."""
+    ufcx, ffi = a.ufcx_form, a.module.ffi
+    coefficients, constants = fem.pack_coefficients(a), np.array(fem.pack_constants(a))
+    V = a.function_spaces[0]
+    if a._cpp_object.needs_facet_permutations or V.element.needs_dof_transformations:
+        a.mesh.topology.create_entity_permutations()
+    for kind in fem.IntegralType:
+        start, stop = (ufcx.form_integral_offsets[kind.value + k] for k in (0, 1))
+        for index in range(stop - start):
+            function = ufcx.form_integrals[start + index].tabulate_tensor_float64
+            address = int(ffi.cast("uintptr_t", function))
+            if (kind, index) in coefficients:
+                yield _elements(a, kind, index, address, coefficients[kind, index], constants)
+
+
+def _elements(
+    a: Any, kind: Any, index: int, address: int, coefficients: Array, constants: Array
+) -> Elements:
+    V, mesh = a.function_spaces[0], a.mesh
+    domain = np.array(a._cpp_object.domains(kind, index), np.int32)
+    sides = 2 if kind == fem.IntegralType.interior_facet else 1
+    if kind == fem.IntegralType.cell:
+        cells, entities = domain.reshape(-1, 1), np.zeros((len(domain), 1), np.int32)
+    else:
+        cells, entities = np.moveaxis(domain.reshape(-1, sides, 2), 2, 0)
+    permutations = np.zeros(cells.shape, np.uint8)
+    facet = kind in (fem.IntegralType.exterior_facet, fem.IntegralType.interior_facet)
+    if facet and a._cpp_object.needs_facet_permutations and len(cells):
+        by_cell = mesh.topology.get_facet_permutations().reshape(len(V.dofmap.map()), -1)
+        permutations = by_cell[cells, entities]
+
+    bs, size = V.dofmap.bs, sides * V.element.space_dimension
+    dofs = V.dofmap.map()[cells]
+    if bs > 1:
+        dofs = bs * dofs[..., None] + np.arange(bs, dtype=np.int32)
+    coefficients = coefficients.reshape(len(cells), coefficients.size // max(len(cells), 1))
+    vertices, x = np.array(mesh.geometry.dofmaps[0]), np.array(mesh.geometry.x)
+
+    def matrices(chosen: Array) -> Array:
+        data = (cells[chosen], entities[chosen], permutations[chosen], coefficients[chosen])
+        values = tabulate(address, size * size, *data, constants, vertices, x)
+        if not np.isfinite(values.sum()):
+            bad = cells[chosen[np.argmin(np.isfinite(values)) // size**2], 0]
+            place = ", ".join(
+                f"{c:.6g}" for c in x[vertices[bad]].mean(axis=0)[: mesh.geometry.dim]
+            )
+            raise InputError(
+                f"the form is not finite in the cell at ({place}): look for a NaN, an infinity or "
+                "a division by zero in its coefficients"
+            )
+        if V.element.needs_dof_transformations:
+            info = mesh.topology.get_cell_permutation_info()[cells[chosen]].ravel()
+            for _ in ("rows", "columns"):
+                V.element.T_apply(values, info, size)
+                values = values.reshape(-1, size, size).transpose(0, 2, 1).ravel()
+        return values
+
+    return Elements(_table(dofs.reshape(len(cells), size)), cells[:, [0, -1]], matrices)

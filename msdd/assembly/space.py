@@ -1,0 +1,91 @@
+"""The unknowns of a DOLFINx function space, as the algebraic side sees them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import basix
+import numpy as np
+
+from msdd.decomposition.discretisation import Space
+from msdd.decomposition.layout import Layout
+from msdd.kernels.base import Array
+
+
+def space_of(V: Any, bcs: Sequence[Any]) -> Space:
+    """The nodes and dofs of a compiled function space."""
+    index_map, bs, comm = V.dofmap.index_map, V.dofmap.index_map_bs, V.mesh.comm
+    nodes = Layout(comm, index_map.size_local, index_map.ghosts)
+    ghosts = (bs * nodes.ghosts[:, None] + np.arange(bs)).ravel()
+    dofs = Layout(comm, bs * nodes.owned, ghosts)
+    fixed = np.zeros(dofs.size, bool)
+    for bc in bcs:
+        if V.contains(bc.function_space):
+            fixed[bc.dof_indices()[0]] = True
+
+    # Any one cell of a node tells where it is, and which component it belongs to.
+    cell_nodes = V.dofmap.map()
+    example = np.zeros(nodes.size, np.int64)
+    example[cell_nodes.ravel()] = np.arange(cell_nodes.size)
+    cell, local = np.divmod(example[: nodes.owned], cell_nodes.shape[1])
+    reference, component = _reference_nodes(V, unroll=False)
+    geometry = V.mesh.geometry
+    shape_functions = coordinate_element(V.mesh).tabulate(0, reference)[0, :, :, 0]
+    x, vertices = geometry.x[:, : geometry.dim], geometry.dofmaps[0]
+    points = np.zeros((nodes.owned, geometry.dim))
+    for k, values in enumerate(shape_functions.T):
+        weight = values[local]
+        at = np.flatnonzero(np.abs(weight) > 1e-14)
+        points[at] += weight[at, None] * x[vertices[cell[at], k]]
+    node_of_dof = np.repeat(np.arange(nodes.owned), bs)
+    components = (bs * component[local][:, None] + np.arange(bs)).ravel()
+    return Space(dofs, nodes, node_of_dof, points, fixed[: dofs.owned], components)
+
+
+def coordinate_element(mesh: Any) -> Any:
+    """The Basix element that maps the reference cell onto the mesh's cells."""
+    cmap = mesh.geometry.cmaps[0]
+    cell = basix.CellType[mesh.topology.cell_type.name]
+    variant = basix.LagrangeVariant(cmap.variant)
+    return basix.create_element(basix.ElementFamily.P, cell, cmap.degree, variant)
+
+
+def scalar_elements(V: Any) -> list[Any]:
+    """The Basix elements that a space is made of."""
+    if V.element.num_sub_elements == 0:
+        return [V.element.basix_element]
+    return [e for k in range(V.element.num_sub_elements) for e in scalar_elements(V.sub([k]))]
+
+
+def _is_mixed(element: Any) -> bool:
+    """DOLFINx's bindings tell a mixed element only by its having no value shape."""
+    try:
+        return element.value_shape is None
+    except RuntimeError:
+        return True
+
+
+def _reference_nodes(V: Any, *, unroll: bool) -> tuple[Array, Array]:
+    """For each node of a cell, a point of the reference cell and a component.
+
+    A dof that is no point value is put in the middle of its vertex, edge, face or cell. Inside a
+    mixed element, DOLFINx unrolls the blocks of a vector element into single dofs.
+    """
+    if _is_mixed(V.element):
+        points, components, count = [], [], 0
+        for k in range(V.element.num_sub_elements):
+            reference, component = _reference_nodes(V.sub([k]), unroll=True)
+            points.append(reference)
+            components.append(count + component)
+            count += component.max() + 1
+        return np.concatenate(points), np.concatenate(components)
+    element = V.element.basix_element
+    if element.interpolation_is_identity:
+        reference = np.array(element.points)
+    else:
+        reference = np.zeros((element.dim, len(element.entity_dofs) - 1))
+        corners, entities = basix.geometry(element.cell_type), basix.topology(element.cell_type)
+        for dofs_by_entity, vertices_by_entity in zip(element.entity_dofs, entities, strict=True):
+            for dofs, vertices in zip(dofs_by_entity, vertices_by_entity, strict=True):
+                reference[dofs] = corners[vertices].mean(axis=0)
+    copies = V.element.space_dimension // element.dim if unroll else 1
+    return np.repeat(reference, copies, axis=0), np.tile(np.arange(copies), element.dim)

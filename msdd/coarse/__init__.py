@@ -1,0 +1,1 @@
+"""Partitions of unity, m-forms, eigensolvers, mode selection and prolongation."""

@@ -1,0 +1,113 @@
+"""Solvers for the low end of the local spectra."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from msdd.coarse import slepc
+from msdd.coarse.eigenpairs import Eigenpairs
+from msdd.coarse.pencils import Pencils
+from msdd.decomposition.local_solver import not_positive_definite
+from msdd.decomposition.validation import require_counts, require_positive
+from msdd.kernels import eigen
+from msdd.kernels.base import Array
+from msdd.kernels.lanes import LANES
+from msdd.kernels.skyline import MAX_SHIFT
+
+#: Patches with more dofs than this go to SLEPc by default.
+LARGE = 6000
+
+
+class Eigensolver(Protocol):
+    """A way to solve the local eigenproblems."""
+
+    def count_below(self, pencils: Pencils, threshold: float) -> Array:
+        """How many eigenvalues of each pencil lie below a threshold."""
+
+    def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
+        """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
+
+    def tightened(self, tolerance: float) -> Self:
+        """The same solver, with eigenvalues good to at least this relative tolerance."""
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Compiled subspace iteration on skyline factors, for eight patches at a time.
+
+    Args:
+        tolerance: The relative change of the eigenvalues in one step at which to stop. Modes near
+            the threshold need little accuracy, and those far below it converge at once.
+        max_steps: The cap on steps. The report says where it was reached.
+    """
+
+    tolerance: float = 0.05
+    max_steps: int = 300
+
+    def __post_init__(self) -> None:
+        require_positive("the eigensolver's tolerance", self.tolerance)
+        require_counts("max_steps", self.max_steps)
+
+    def count_below(self, pencils: Pencils, threshold: float) -> Array:
+        """How many eigenvalues of each pencil lie below a threshold."""
+        counts = np.zeros(len(pencils.sizes), np.int64)
+        batches = _batches(np.argsort(pencils.sizes, kind="stable"))
+        eigen.count_below(pencils.A, pencils.M, batches, float(threshold), pencils.rounding, counts)
+        return counts
+
+    def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
+        """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
+        pairs = Eigenpairs.room(pencils.sizes, wanted)
+        batches = _batches(np.lexsort((wanted, np.round(2 * np.log2(pencils.sizes + 1)))))
+        steps, shifts = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
+        limits = (float(self.tolerance), float(bound), pencils.rounding, int(self.max_steps))
+        output = (pairs.value_ptr, pairs.values, pairs.vector_ptr, pairs.vectors, steps, shifts)
+        eigen.lowest_modes(pencils.A, pencils.M, batches, wanted, limits, *output)
+        if (shifts > MAX_SHIFT).any():
+            raise not_positive_definite()
+        pairs.capped[:] = steps > self.max_steps
+        return pairs
+
+    def tightened(self, tolerance: float) -> Self:
+        """The same solver, with eigenvalues good to at least this relative tolerance."""
+        return replace(self, tolerance=min(self.tolerance, tolerance))
+
+
+def _batches(order: Array) -> Array:
+    return np.pad(order, (0, -len(order) % LANES), mode="edge").reshape(-1, LANES)
+
+
+@dataclass(frozen=True)
+class Slepc:
+    """SLEPc's Krylov-Schur on MUMPS factors, one patch at a time.
+
+    Its options have the prefix `msdd_`, after the KSP's own: `msdd_eps_tol`, for one.
+    """
+
+    def count_below(self, pencils: Pencils, threshold: float) -> Array:
+        """How many eigenvalues of each pencil lie below a threshold."""
+        return slepc.count_below(pencils, threshold)
+
+    def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
+        """The wanted eigenpairs and the next."""
+        return slepc.lowest(pencils, wanted, prefix + "msdd_")
+
+    def tightened(self, tolerance: float) -> Self:
+        """SLEPc's own tolerance is tight."""
+        return self
+
+
+@dataclass(frozen=True)
+class AutomaticEigensolver(Subspace):
+    """The compiled subspace iteration, and SLEPc for patches of more than 6000 dofs."""
+
+    def count_below(self, pencils: Pencils, threshold: float) -> Array:
+        """How many eigenvalues of each pencil lie below a threshold."""
+        solver = Slepc() if pencils.sizes.max() > LARGE else super()
+        return solver.count_below(pencils, threshold)
+
+    def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
+        """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
+        solver = Slepc() if pencils.sizes.max() > LARGE else super()
+        return solver.lowest(pencils, wanted, bound, prefix)

@@ -1,0 +1,47 @@
+"""Partitions of unity: a weight `xi_j` for each patch at each node, with a sum of one."""
+
+from dataclasses import dataclass
+
+from msdd.coarse.harmonic import harmonic_in_cells
+from msdd.decomposition.decomposed import Decomposed
+from msdd.decomposition.matrix import Matrix
+from msdd.kernels.base import Array
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A partition of unity starts from the patches' hat functions."""
+
+    def profile(self, t: Array) -> Array:
+        """The shape of a hat between its foot, at 0, and its top, at 1."""
+        return t
+
+    def weights(self, level: Decomposed) -> Matrix:
+        """The functions `xi_j`, as the columns of a matrix with a row for each node."""
+        return level.cover.weights
+
+
+@dataclass(frozen=True)
+class Linear(Partition):
+    """The coarse grid's hat functions: linear on simplices, multilinear on boxes."""
+
+
+@dataclass(frozen=True)
+class Cubic(Partition):
+    """Hats with a continuous gradient (EGLW 6.2.2), which fourth-order forms need."""
+
+    def profile(self, t: Array) -> Array:
+        """The cubic that is flat at both ends."""
+        return t * t * (3 - 2 * t)
+
+
+@dataclass(frozen=True)
+class Multiscale(Partition):
+    """Hats made harmonic inside each coarse cell, EGLW (5.1).
+
+    They are flat on an inclusion that touches no coarse face, which then needs no mode of its own.
+    """
+
+    def weights(self, level: Decomposed) -> Matrix:
+        """The functions `xi_j`, as the columns of a matrix with a row for each node."""
+        return harmonic_in_cells(level, level.cover.weights)

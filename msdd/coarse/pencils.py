@@ -1,0 +1,77 @@
+"""The local eigenproblems `A_j v = lambda M_j v` of the patches that a rank owns, EGLW (2.6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msdd.coarse.m_forms import MForm
+from msdd.decomposition.decomposed import Decomposed, dof_key, free_part
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ordering import banded
+from msdd.decomposition.ragged import (
+    as_csr,
+    as_lists,
+    as_sparse,
+    pattern,
+    spans,
+    take_lists,
+    unmarked,
+)
+from msdd.kernels import stacks
+from msdd.kernels.base import Array, Lists, Stack
+from msdd.kernels.graphs import pick
+
+
+@dataclass(frozen=True)
+class Pencils:
+    """The matrices of some patches."""
+
+    A: Stack
+    M: Stack
+    xi: Array  # on each patch's dofs
+    rounding: float
+
+    @property
+    def lists(self) -> Lists:
+        """The dofs of each patch."""
+        return Lists(self.A.dof_ptr, self.A.dofs)
+
+    @property
+    def sizes(self) -> Array:
+        """The number of dofs of each patch."""
+        return np.diff(self.A.dof_ptr)
+
+
+class PatchProblems:
+    """Makes the pencils of any owned patches on request. Only building it communicates."""
+
+    def __init__(self, level: Decomposed, xi: Matrix, m_form: MForm) -> None:
+        space = level.space
+        self.comm, self.rounding = space.comm, level.rounding
+        self._matrices, members = level.agglomerates.by_patch(level.cover.patches)
+        self._members = as_lists(members)
+        by_patch = space.on_dofs(xi).transposed()
+        self._m_form = m_form.prepare(level, xi, by_patch.stored.indices)
+
+        size = space.dofs.size
+        self._local = unmarked(size)
+        reach = members @ as_csr(Lists(self._matrices.dof_ptr, self._matrices.dofs), size)
+        sets = free_part(space, reach + pattern(by_patch.local))
+        self.lists = banded(sets, dof_key(space, level.cover.node_key), self._neumann)
+        self._xi = pick(as_sparse(by_patch.local), self.lists, size)
+
+    @property
+    def sizes(self) -> Array:
+        """The number of dofs of each patch."""
+        return np.diff(self.lists.ptr)
+
+    def pencils(self, chosen: Array) -> Pencils:
+        """The matrices of the chosen patches."""
+        ptr, at = spans(self.lists.ptr, chosen)
+        lists, xi = Lists(ptr, self.lists.item[at]), self._xi[at]
+        A, M = self._neumann(chosen, lists), self._m_form(chosen, lists, xi)
+        return Pencils(A, M, xi, self.rounding)
+
+    def _neumann(self, chosen: Array, lists: Lists) -> Stack:
+        members = take_lists(self._members, chosen)
+        return stacks.restricted_sums(self._matrices, members, lists, self._local)

@@ -1,0 +1,121 @@
+"""Local eigenproblems through SLEPc, on one rank's own communicator."""
+
+from contextlib import ExitStack
+
+from petsc4py import PETSc
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse import csr_array, diags_array, eye_array
+from slepc4py import SLEPc
+
+from msdd.coarse.eigenpairs import Eigenpairs
+from msdd.coarse.pencils import Pencils
+from msdd.decomposition.local_solver import not_positive_definite
+from msdd.kernels.base import Array, Stack
+from msdd.kernels.skyline import MAX_SHIFT
+
+
+def count_below(pencils: Pencils, threshold: float) -> Array:
+    """How many eigenvalues of each pencil lie below a threshold, by MUMPS's inertia."""
+    counts = np.zeros(len(pencils.sizes), np.int64)
+    for k in np.flatnonzero(pencils.sizes):
+        A, M, _ = _scaled(pencils, k)
+        counts[k] = _negatives(A - threshold * M + pencils.rounding * eye_array(A.shape[0]))
+    return counts
+
+
+def lowest(pencils: Pencils, wanted: Array, prefix: str) -> Eigenpairs:
+    """The wanted eigenpairs and the next, from `M v = mu (A + M) v` with `lambda = 1 / mu - 1`."""
+    pairs = Eigenpairs.room(pencils.sizes, wanted)
+    for k in np.flatnonzero(pencils.sizes):
+        A, M, scale = _scaled(pencils, k)
+        n, count, shift = len(scale), int(wanted[k]) + 1, pencils.rounding
+        while _negatives(K := A + M + shift * eye_array(n)):
+            shift *= 30
+            if shift > MAX_SHIFT:
+                raise not_positive_definite()
+        if 4 * count + 20 > np.count_nonzero(M.diagonal()):  # no room for a Krylov space
+            mu, vectors = eigh(M.toarray(), K.toarray())
+        else:
+            mu, vectors, pairs.capped[k] = _largest(M, K, count, prefix)
+        best = np.argsort(-mu)[:count]
+        best = best[mu[best] > 1e-9]
+        pairs.values[pairs.value_ptr[k] :][: len(best)] = 1 / mu[best] - 1
+        pairs.vectors[pairs.vector_ptr[k] :][: n * len(best)] = (vectors[:, best].T * scale).ravel()
+    return pairs
+
+
+def _scaled(pencils: Pencils, k: int) -> tuple[csr_array, csr_array, Array]:
+    """One pencil, scaled so that `A + M` has a unit diagonal, and the scale."""
+    A, M = full_matrix(pencils.A, k), full_matrix(pencils.M, k)
+    diagonal = np.abs(A.diagonal()) + np.abs(M.diagonal())
+    scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    D = diags_array(scale)
+    return D @ A @ D + diags_array(1.0 * (diagonal == 0)), D @ M @ D, scale
+
+
+def full_matrix(stack: Stack, k: int) -> csr_array:
+    """One matrix of a stack, with both triangles."""
+    at, n = slice(stack.ptr[k], stack.ptr[k + 1]), stack.dof_ptr[k + 1] - stack.dof_ptr[k]
+    lower = csr_array((stack.value[at], (stack.row[at], stack.col[at])), shape=(n, n))
+    return lower + lower.T - diags_array(lower.diagonal())
+
+
+def _petsc_matrix(matrix: csr_array, cleanup: ExitStack) -> PETSc.Mat:
+    rows = csr_array(matrix).sorted_indices()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    mat = PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
+    cleanup.callback(mat.destroy)
+    mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return mat
+
+
+def _negatives(matrix: csr_array) -> int:
+    with ExitStack() as cleanup:
+        pc = PETSc.PC().create(PETSc.COMM_SELF)
+        cleanup.callback(pc.destroy)
+        pc.setOperators(_petsc_matrix(matrix, cleanup))
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        pc.setUp()
+        factor = pc.getFactorMatrix()
+        cleanup.callback(factor.destroy)
+        return int(factor.getInertia()[0])
+
+
+def _largest(M: csr_array, K: csr_array, count: int, prefix: str) -> tuple[Array, Array, bool]:
+    """At least `count` of the largest eigenpairs, and whether SLEPc stopped at its cap.
+
+    A Krylov space can miss a copy of a repeated eigenvalue. So the search goes on, beside the
+    vectors found, until it turns up nothing that belongs among the largest.
+    """
+    with ExitStack() as cleanup:
+        eps = SLEPc.EPS().create(PETSc.COMM_SELF)
+        cleanup.callback(eps.destroy)
+        eps.setOptionsPrefix(prefix)
+        mass = _petsc_matrix(M, cleanup)
+        eps.setOperators(mass, _petsc_matrix(K, cleanup))
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        eps.setDimensions(count, 2 * count + 16)
+        eps.setTolerances(1e-8, 500)
+        pc = eps.getST().getKSP().getPC()
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        eps.setFromOptions()
+        values: list[float] = []
+        found: list[PETSc.Vec] = []
+        while True:
+            eps.setDeflationSpace(found)
+            eps.solve()
+            capped = eps.getConvergedReason() < 0
+            level = sorted(values)[-count] * (1 + 1e-6) if len(values) >= count else -np.inf
+            fresh = [i for i in range(eps.getConverged()) if eps.getEigenvalue(i).real > level]
+            for i in fresh[:count]:
+                found.append(mass.createVecRight())
+                cleanup.callback(found[-1].destroy)
+                values.append(eps.getEigenpair(i, found[-1]).real)
+            if capped or not fresh:
+                vectors = np.array([v.array_r for v in found]).reshape(len(found), M.shape[0])
+                return np.array(values), vectors.T, capped

@@ -1,0 +1,1 @@
+"""Coarse grids, graph agglomerates, patches, colouring, and exchange between ranks."""

@@ -1,0 +1,152 @@
+"""Agglomerate matrices: sums of the element matrices that lie in the same patches.
+
+A cell lies in a patch if the patch's function is positive at one of its nodes. On a coarse grid
+that follows the mesh, the cells with the same patches are those of one coarse cell `T`, and their
+sum is `A_T`. An agglomerate that is split between ranks stays in several parts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from msdd.decomposition.discretisation import Discretisation, Elements
+from msdd.decomposition.exchange import by_rank, exchange, together
+from msdd.decomposition.layout import Layout
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ragged import (
+    as_csr,
+    as_lists,
+    as_sparse,
+    chunks,
+    join_rows,
+    join_stacks,
+    offsets,
+    padded,
+    pattern,
+    take_stack,
+    unmarked,
+)
+from msdd.kernels import stacks
+from msdd.kernels.base import Array, Lists, Sparse, Stack
+from msdd.kernels.graphs import union_hashes
+
+#: Numbers in one batch of element matrices.
+_BATCH = 2**19
+
+
+@dataclass(frozen=True)
+class Agglomerates:
+    """This rank's agglomerate matrices, which over all ranks sum to `A`."""
+
+    dofs: Layout
+    matrices: Stack
+    sides: Array  # for each matrix, the classes of cells on its two sides
+    classes: csr_array  # true where a class of cells lies in a patch
+
+    def assemble(self) -> Matrix:
+        """The matrix `A`, with no Dirichlet condition applied."""
+        parts = as_csr(stacks.assemble(self.matrices, self.dofs.size), self.dofs.size)
+        return Matrix.from_parts(self.dofs, self.dofs, parts)
+
+    def by_patch(self, patches: Layout) -> tuple[Stack, csr_array]:
+        """The matrices that the owned patches need, and a row of them for each patch.
+
+        A matrix counts in a patch only if the cells on both of its sides lie there.
+        """
+        inside = self.classes[self.sides[:, 0]] * self.classes[self.sides[:, 1]]
+        return deliver(self.matrices, self.dofs, inside, patches)
+
+    def projected(self, P: Matrix) -> Elements:
+        """The matrices `P' A_T P`, which are the elements of the next level."""
+        return project(self.matrices, self.sides, P)
+
+
+def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, csr_array]:
+    """The class of each cell, and the patches of each class. With no patches there is one class."""
+    if weights is None:
+        return np.zeros(problem.cell_nodes.shape[0], np.int64), csr_array((1, 0), dtype=bool)
+    members = pattern(weights.with_ghost_rows(problem.cell_nodes.indices))
+    cells = problem.cells
+    hashes = union_hashes(as_lists(cells), as_lists(members), members.shape[1])
+    _, examples, kind = np.unique(hashes, return_index=True, return_inverse=True)
+    order = np.argsort(examples)  # keeps neighbours near each other in memory
+    return np.argsort(order)[kind], cells[examples[order]] @ members
+
+
+def agglomerate(problem: Discretisation, weights: Matrix | None) -> Agglomerates:
+    """Sum the element matrices by the patches of a partition of unity."""
+    kind, classes = classify(problem, weights)
+    dofs, count = problem.space.dofs, classes.shape[0]
+    parts, groups = [], [np.zeros(0, np.int64)]
+    with together(dofs.comm):
+        for block in problem.elements:
+            left, right = kind[block.sides[:, 0]], kind[block.sides[:, 1]]
+            group = np.minimum(left, right) * count + np.maximum(left, right)
+            sums, sum_groups = merge(block, group, dofs.size)
+            parts += sums
+            groups += sum_groups
+    sides = np.stack(np.divmod(np.concatenate(groups), max(count, 1)), axis=1)
+    return Agglomerates(dofs, join_stacks(parts), sides, classes)
+
+
+def merge(block: Elements, group: Array, dofs: int) -> tuple[list[Stack], list[Array]]:
+    """Sum the elements of each group, a batch at a time. Returns the sums and their groups."""
+    order = np.argsort(group, kind="stable")
+    sizes = np.diff(block.dofs.ptr)[order]
+    longest = stacks.MERGE_LIMIT + int(sizes.max(initial=0))
+    local, slot = unmarked(dofs), np.zeros(longest * (longest + 1) // 2, np.int32)
+    parts, groups = [], []
+    for at in chunks(sizes**2, _BATCH):
+        entries = int((sizes[at] * (sizes[at] + 1) // 2).sum())
+        room = Stack(
+            np.zeros(len(at) + 1, np.int64),
+            np.empty(sizes[at].sum(), np.int32),
+            np.zeros(len(at) + 1, np.int64),
+            np.empty(entries, np.int32),
+            np.empty(entries, np.int32),
+            np.empty(entries),
+        )
+        chosen = order[at]
+        dense = block.matrices(chosen)
+        groups.append(stacks.merge(block.dofs, chosen, group[chosen], dense, local, slot, room))
+        used = take_stack(room, np.arange(len(groups[-1])))
+        parts.append(Stack(*(array.copy() for array in used)))
+    return parts, groups
+
+
+def deliver(
+    matrices: Stack, dofs: Layout, inside: csr_array, patches: Layout
+) -> tuple[Stack, csr_array]:
+    """Bring matrices to the owners of the patches that they count in.
+
+    Returns this rank's matrices followed by those that arrived, and a row of them for each patch.
+    """
+    members = padded(inside, inside.shape[0], patches.size).T.tocsr()
+    ghosts = patches.owned + np.flatnonzero(np.diff(members.indptr[patches.owned :]))
+    outgoing = {}
+    for rank, at in by_rank(patches.owner(ghosts)).items():
+        needed = np.unique(members[ghosts[at]].indices)
+        part = take_stack(matrices, needed)
+        links = inside[needed]
+        outgoing[rank] = (
+            part._replace(dofs=dofs.to_global(part.dofs)),
+            links.indptr,
+            patches.to_global(links.indices) - patches.offsets[rank],
+            patches.owner(links.indices) == rank,
+        )
+    parts, rows = [matrices], [as_sparse(members[: patches.owned].T.tocsr())]
+    for part, ptr, patch, mine in exchange(dofs.comm, outgoing).values():
+        parts.append(part._replace(dofs=dofs.to_local(part.dofs)))
+        rows.append(Sparse(offsets(mine)[ptr], patch[mine], np.ones(mine.sum())))
+    return join_stacks(parts), pattern(as_csr(join_rows(rows), patches.owned).T.tocsr())
+
+
+def project(matrices: Stack, sides: Array, P: Matrix) -> Elements:
+    """The dense matrices `P' S P` for each `S` of a stack."""
+    rows = P.with_ghost_rows(matrices.dofs)
+    touched = as_csr(Lists(matrices.dof_ptr, matrices.dofs), rows.shape[0]) @ pattern(rows)
+    columns, sparse, local = as_lists(touched), as_sparse(rows), unmarked(rows.shape[1])
+    return Elements(
+        columns, sides, lambda chosen: stacks.galerkin(matrices, chosen, sparse, columns, local)
+    )

@@ -1,0 +1,66 @@
+"""A level once it has been covered by patches: what the parts of a method work from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from msdd.decomposition.agglomerates import Agglomerates
+from msdd.decomposition.cover import Cover
+from msdd.decomposition.discretisation import Discretisation, Space
+from msdd.decomposition.exchange import together
+from msdd.decomposition.local_solver import LocalSolver
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ordering import banded
+from msdd.decomposition.patches import Plan
+from msdd.decomposition.ragged import as_sparse, padded, unmarked, where
+from msdd.kernels import stacks
+from msdd.kernels.base import Array, Lists, Stack
+
+
+@dataclass(frozen=True)
+class Decomposed:
+    """A level with its patches, agglomerate matrices and global matrix."""
+
+    problem: Discretisation
+    plan: Plan
+    cover: Cover
+    agglomerates: Agglomerates
+    A: Matrix  # with no Dirichlet condition applied
+    rounding: float  # of the entries of A, relative to its diagonal
+
+    @property
+    def space(self) -> Space:
+        """The unknowns."""
+        return self.problem.space
+
+
+def free_part(space: Space, sets: csr_array) -> csr_array:
+    """Sets of dofs, one to a row, without those that carry Dirichlet data. Collective."""
+    sets = padded(sets, sets.shape[0], space.dofs.size)
+    return where(sets, ~space.dofs.extended(space.fixed)[sets.indices])
+
+
+def dof_key(space: Space, node_key: Array | None) -> Array | None:
+    """The nodes' sort key for every local dof. Collective."""
+    return None if node_key is None else space.dofs.extended(node_key[space.node_of_dof])
+
+
+def factorised(
+    A: Matrix, sets: csr_array, key: Array | None, rounding: float, colours: Array | None = None
+) -> tuple[LocalSolver, Lists]:
+    """A solver for the minors of `A` on the rows of `sets`, and the order of their dofs.
+
+    `key` has a value for each owned row of `A`. Collective.
+    """
+    rows = A.with_ghost_rows(sets.indices)
+    key = None if key is None else A.rows.extended(key)
+    with together(A.rows.comm):
+        sparse, local = as_sparse(rows), unmarked(rows.shape[1])
+
+        def minors(_: Array, lists: Lists) -> Stack:
+            return stacks.minors(sparse, lists, np.ones(len(lists.item)), local)
+
+        lists = banded(padded(sets, sets.shape[0], A.rows.size), key, minors)
+        solver = LocalSolver(rows, lists, rounding, colours)
+    return solver, lists

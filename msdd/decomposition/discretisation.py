@@ -1,0 +1,96 @@
+"""One level as the algebraic side sees it: unknowns, and element matrices that sum to `A`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from msdd.decomposition.layout import Layout
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ragged import padded, pattern
+from msdd.kernels.base import Array, Lists
+
+
+@dataclass(frozen=True)
+class Space:
+    """The unknowns of a level, gathered in nodes. Arrays cover what this rank owns.
+
+    On the finest level a node is a point with one dof for each component. On a coarser level it is
+    a patch of the level above, with one dof for each of its basis functions.
+    """
+
+    dofs: Layout
+    nodes: Layout
+    node_of_dof: Array
+    points: Array  # the place of each node
+    fixed: Array  # whether a dof carries Dirichlet data
+    component: Array | None  # of each dof; None once dofs are no longer values at nodes
+
+    @property
+    def comm(self) -> MPI.Comm:
+        """The ranks that share the level."""
+        return self.dofs.comm
+
+    def free_dofs(self) -> int:
+        """How many dofs are unknown, on all ranks together."""
+        return self.comm.allreduce(int(np.count_nonzero(~self.fixed)))
+
+    def on_dofs(self, matrix: Matrix) -> Matrix:
+        """A matrix with a row for each node, with that row repeated for each of its dofs."""
+        if len(self.node_of_dof) == self.nodes.owned and (np.diff(self.node_of_dof) == 1).all():
+            return Matrix(self.dofs, matrix.columns, matrix.stored)
+        return Matrix(self.dofs, matrix.columns, matrix.stored[self.node_of_dof])
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Small dense matrices, made on demand.
+
+    Each belongs to two cells, its `sides`. They differ only for an interior-facet term.
+    """
+
+    dofs: Lists
+    sides: Array
+    matrices: Callable[[Array], Array]  # of the chosen elements, flat, one after another
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What the automatic choices need to know about the mesh and the element."""
+
+    vertices: Array  # of this rank's cells
+    dimension: int
+    degree: int
+    fourth_order: bool
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """A space, this rank's cells as lists of nodes, and the element matrices."""
+
+    space: Space
+    cell_nodes: csr_array
+    elements: tuple[Elements, ...]
+
+    @property
+    def cells(self) -> csr_array:
+        """True where a cell has a node, as wide as the nodes' layout is now."""
+        return padded(self.cell_nodes, self.cell_nodes.shape[0], self.space.nodes.size)
+
+    def facet_sides(self) -> Iterator[Array]:
+        """The pairs of different cells that some element joins."""
+        for block in self.elements:
+            yield block.sides[block.sides[:, 0] != block.sides[:, 1]]
+
+    def node_graph(self) -> Matrix:
+        """True for two nodes of one cell. Cells that share no node are joined across facets."""
+        cells = self.cells
+        graph = cells.T @ cells
+        for sides in self.facet_sides():
+            left, right = cells[sides[:, 0]], cells[sides[:, 1]]
+            apart = np.flatnonzero(np.diff((left * right).indptr) == 0)
+            across = left[apart].T @ right[apart]
+            graph = graph + across + across.T
+        return Matrix.from_parts(self.space.nodes, self.space.nodes, pattern(graph.tocsr()))

@@ -1,0 +1,63 @@
+"""Messages between ranks, and errors that reach all of them."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from msdd.errors import MsddError
+from msdd.kernels.base import Array
+
+_TAG = 4711
+
+
+def exchange(comm: MPI.Comm, outgoing: dict[int, Any]) -> dict[int, Any]:
+    """Send `outgoing[rank]` to each rank, and return what arrived here, by sender in order.
+
+    Only the ranks that have something to say send a message.
+    """
+    if comm.size == 1:
+        return dict(outgoing)
+    others = [rank for rank in outgoing if rank != comm.rank]
+    sends, expected = np.zeros(comm.size, np.int32), np.zeros(1, np.int32)
+    sends[others] = 1
+    comm.Reduce_scatter_block(sends, expected)
+    requests = [comm.isend(outgoing[rank], rank, _TAG) for rank in others]
+    incoming = {comm.rank: outgoing[comm.rank]} if comm.rank in outgoing else {}
+    status = MPI.Status()
+    for _ in range(expected[0]):
+        message = comm.recv(tag=_TAG, status=status)
+        incoming[status.source] = message
+    MPI.Request.waitall(requests)
+    return dict(sorted(incoming.items()))
+
+
+def by_rank(ranks: Array) -> dict[int, Array]:
+    """For each rank that occurs, the positions at which it does."""
+    order = np.argsort(ranks, kind="stable")
+    present, starts = np.unique(ranks[order], return_index=True)
+    return dict(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the block raised on any. The block itself must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+        raise error if comm.rank == first and error is not None else shared
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return MsddError(f"{type(error).__name__}: {error}")

@@ -1,0 +1,43 @@
+"""Patches from a partition of the node graph, for meshes that no grid fits."""
+
+import numpy as np
+import pymetis
+from scipy.sparse import csr_array
+
+from msdd.decomposition.cover import Cover, Profile, colouring_priority, distribute, normalised
+from msdd.decomposition.discretisation import Discretisation
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ragged import as_csr, row_of_entry, where, with_values
+from msdd.kernels.base import Array, Sparse
+
+
+def graph_cover(problem: Discretisation, size: int, overlap: int, profile: Profile) -> Cover:
+    """Agglomerates of about `size` nodes, whose indicators are averaged `overlap` times.
+
+    Each averaging over neighbours widens a patch by one layer and keeps the sum at one. A rank
+    partitions the nodes that it owns, so the patches depend on the number of ranks.
+    """
+    nodes, graph = problem.space.nodes, problem.node_graph()
+    part = _partition(graph.local[:, : nodes.owned], size)
+    indicator = Sparse(np.arange(nodes.owned + 1), part, np.ones(nodes.owned))
+    names = nodes.start + np.arange(part.max(initial=-1) + 1)
+    weights, own = distribute(nodes, as_csr(indicator, len(names)), names)
+    itself = as_csr(indicator._replace(item=np.arange(nodes.owned)), nodes.size)
+    average = Matrix(nodes, nodes, normalised(graph.local + itself.astype(bool)))
+    for _ in range(overlap):
+        weights = average @ weights
+    shaped = normalised(with_values(weights.stored, profile(weights.stored.data)))
+    weights = Matrix(nodes, weights.columns, shaped)
+
+    members = weights.transposed().local
+    centres = normalised(members) @ nodes.extended(problem.space.points)
+    return Cover(weights, centres, colouring_priority(np.zeros_like(own), own), None)
+
+
+def _partition(graph: csr_array, size: int) -> Array:
+    parts = round(graph.shape[0] / size)
+    if parts < 2:
+        return np.zeros(graph.shape[0], np.int32)
+    edges = where(graph, graph.indices != row_of_entry(graph.indptr))
+    adjacency = pymetis.CSRAdjacency(edges.indptr, edges.indices)
+    return np.array(pymetis.part_graph(parts, adjacency, recursive=True).vertex_part, np.int32)

@@ -1,0 +1,137 @@
+"""A tensor grid of coarse cells over the mesh, and its hat functions."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from msdd.decomposition.cover import Cover, Profile, colouring_priority, distribute, normalised
+from msdd.decomposition.discretisation import Space
+from msdd.decomposition.ragged import as_csr, offsets
+from msdd.kernels.base import Array, Sparse
+
+#: Coordinates closer than this, as a fraction of a coarse cell, lie on the same grid line.
+_SNAP = 1e-6
+
+#: A mesh counts as a tensor mesh if its vertices fill this share of the grid of their coordinates.
+_LEAST_FILL = 1 / 12
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Grid lines along each axis. With `simplices`, boxes are cut along their main diagonal."""
+
+    lines: tuple[Array, ...]
+    simplices: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of coarse vertices along each axis."""
+        return tuple(len(line) for line in self.lines)
+
+    def coarsened(self, factor: float) -> Self:
+        """The grid of about every `factor`-th line."""
+        kept = []
+        for line in self.lines:
+            cells = max(1, round((len(line) - 1) / factor))
+            kept.append(line[np.round(np.linspace(0, len(line) - 1, cells + 1)).astype(int)])
+        return type(self)(tuple(kept), self.simplices)
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """For each axis and point, the index of its box and its place in it, from 0 to 1."""
+        place = np.array(
+            [np.interp(points[:, k], x, np.arange(len(x))) for k, x in enumerate(self.lines)]
+        )
+        box = np.minimum((place + _SNAP).astype(np.int64), np.array(self.shape)[:, None] - 2)
+        t = place - box
+        t[t < _SNAP] = 0.0
+        t[t > 1 - _SNAP] = 1.0
+        return box, t
+
+    def cover(self, space: Space, profile: Profile) -> Cover:
+        """The patches round the coarse vertices, with `profile` applied to their hats."""
+        box, t = self.locate(space.points)
+        # Columns are the vertices of the part of the grid that this rank's nodes lie in.
+        low = box.min(axis=1, initial=max(self.shape))
+        extent = np.maximum(box.max(axis=1, initial=0) - low + 2, 0)
+        strides = np.array([extent[k + 1 :].prod() for k in range(len(extent))])
+        hats = _simplex_hats if self.simplices else _box_hats
+        steps, values = hats(t, strides, profile)
+        inside = values > 0
+        columns = (strides @ (box - low[:, None]))[:, None].astype(np.int32) + steps
+        rows = Sparse(offsets(inside.sum(axis=1)), columns[inside], values[inside])
+        local: csr_array = as_csr(rows, extent.prod())
+        vertices = np.indices(tuple(extent)).reshape(len(extent), -1) + low[:, None]
+        names = np.ravel_multi_index(tuple(vertices), self.shape)
+        weights, own = distribute(space.nodes, normalised(local), names)
+
+        index = np.unravel_index(own, self.shape)
+        centres = np.stack([x[i] for x, i in zip(self.lines, index, strict=True)], axis=1)
+        parity = np.ravel_multi_index(tuple(i % 2 for i in index), (2,) * len(index))
+        return Cover(weights, centres, colouring_priority(parity, own), self._key(box + t))
+
+    def _key(self, place: Array) -> Array:
+        """An integer for each point that sorts by the first axis, then the second, and so on."""
+        levels = 2 ** (60 // len(self.lines))
+        steps = (place / np.array(self.shape)[:, None] * (levels - 1) + 0.318).astype(np.int64)
+        return np.ravel_multi_index(tuple(steps), (levels,) * len(self.lines))
+
+
+def _box_hats(t: Array, strides: Array, profile: Profile) -> tuple[Array, Array]:
+    """For each point, the steps to the corners of its box, and their multilinear hats."""
+    values = np.ones((t.shape[1], 1))
+    for s in profile(t):
+        values = (values[:, :, None] * np.stack([1 - s, s], axis=1)[:, None]).reshape(
+            len(s), 2 * values.shape[1]
+        )
+    corners = np.array(list(itertools.product((0, 1), repeat=len(t))))
+    return (corners @ strides).astype(np.int32), values
+
+
+def _simplex_hats(t: Array, strides: Array, profile: Profile) -> tuple[Array, Array]:
+    """For each point, the steps to the corners of its Kuhn simplex, and their linear hats."""
+    order = np.argsort(-t.T, axis=1, kind="stable")
+    values = -np.diff(np.take_along_axis(t.T, order, axis=1), axis=1, prepend=1.0, append=0.0)
+    values[values < _SNAP] = 0.0
+    steps = np.pad(np.cumsum(strides[order], axis=1), ((0, 0), (1, 0)))
+    return steps.astype(np.int32), profile(values)
+
+
+def bounding_box(comm: MPI.Comm, vertices: Array) -> tuple[Array, Array]:
+    """The least and the greatest coordinates on any rank."""
+    ends = np.array([[x.min(initial=np.inf), -x.max(initial=-np.inf)] for x in vertices.T])
+    comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MIN)
+    return ends[:, 0], -ends[:, 1]
+
+
+def uniform_grid(comm: MPI.Comm, vertices: Array, cells: tuple[int, ...], simplices: bool) -> Grid:
+    """Equal coarse cells over the bounding box."""
+    low, high = bounding_box(comm, vertices)
+    lines = (
+        np.linspace(a, b, n + 1) if b > a else np.array([a, a + 1])
+        for a, b, n in zip(low, high, cells, strict=True)
+    )
+    return Grid(tuple(lines), simplices)
+
+
+def mesh_grid(comm: MPI.Comm, vertices: Array) -> Grid | None:
+    """The grid of the mesh's own lines, if it is a tensor mesh or a good part of one."""
+    low, high = bounding_box(comm, vertices)
+    noise = 1e-14 * np.maximum(np.abs(low), np.abs(high)) + 1e-13 * (high - low)
+    own = [_distinct(x, gap) for x, gap in zip(vertices.T, noise, strict=True)]
+    most = comm.allreduce(len(vertices)) / _LEAST_FILL
+    if comm.allreduce(np.prod([float(len(x)) for x in own]), op=MPI.MAX) > most:
+        return None
+    gathered = zip(*comm.allgather(own), strict=True)
+    lines = [_distinct(np.concatenate(x), gap) for x, gap in zip(gathered, noise, strict=True)]
+    if np.prod([float(len(x)) for x in lines]) > most:
+        return None
+    return Grid(tuple(x if len(x) > 1 else np.append(x, x + 1) for x in lines))
+
+
+def _distinct(x: Array, gap: float) -> Array:
+    x = np.sort(x)
+    return x[np.diff(x, prepend=-np.inf) > gap]

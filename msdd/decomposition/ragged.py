@@ -1,0 +1,124 @@
+"""Conversions between SciPy's sparse arrays and the kernels' plain bundles of arrays."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from msdd.kernels.base import Array, Lists, Sparse, Stack
+
+
+def offsets(lengths: Array) -> Array:
+    """Where each of some consecutive runs starts, and where the last one ends."""
+    ptr = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=ptr[1:])
+    return ptr
+
+
+def spans(ptr: Array, chosen: Array) -> tuple[Array, Array | slice]:
+    """The offsets of the chosen runs once they are packed, and the positions they come from."""
+    packed = offsets(ptr[chosen + 1] - ptr[chosen])
+    if len(chosen) and (np.diff(chosen) == 1).all():
+        return packed, slice(ptr[chosen[0]], ptr[chosen[-1] + 1])
+    return packed, np.repeat(ptr[chosen] - packed[:-1], np.diff(packed)) + np.arange(packed[-1])
+
+
+def row_of_entry(ptr: Array) -> Array:
+    """For each entry, the run that it lies in."""
+    return np.repeat(np.arange(len(ptr) - 1, dtype=np.int32), np.diff(ptr))
+
+
+def chunks(cost: Array, budget: float) -> Iterator[Array]:
+    """Consecutive runs of indices whose cost is about `budget` each."""
+    run = (np.cumsum(cost) - cost) // budget
+    if len(cost):
+        yield from np.split(np.arange(len(cost)), np.flatnonzero(np.diff(run)) + 1)
+
+
+def unmarked(size: int) -> Array:
+    """The scratch array in which kernels look up a dof's place in a patch."""
+    return np.full(size, -1, np.int32)
+
+
+def as_lists(matrix: csr_array) -> Lists:
+    """The pattern of a matrix."""
+    return Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
+
+
+def as_sparse(matrix: csr_array) -> Sparse:
+    """A matrix as the kernels take it."""
+    return Sparse(*as_lists(matrix), matrix.data.astype(np.float64, copy=False))
+
+
+def as_csr(rows: Lists | Sparse, width: int) -> csr_array:
+    """A SciPy matrix over the same arrays. Lists become a matrix of booleans."""
+    value = rows.value if isinstance(rows, Sparse) else np.ones(len(rows.item), bool)
+    ptr = rows.ptr.astype(np.int32) if rows.ptr[-1] < 2**31 else rows.ptr
+    item = rows.item.astype(ptr.dtype, copy=False)
+    return csr_array((value, item, ptr), shape=(len(ptr) - 1, width))
+
+
+def with_values(matrix: csr_array, values: Array) -> csr_array:
+    """The same pattern with other values."""
+    return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def pattern(matrix: csr_array) -> csr_array:
+    """True wherever the matrix has an entry."""
+    return with_values(matrix, np.ones(len(matrix.indices), bool))
+
+
+def where(matrix: csr_array, keep: Array) -> csr_array:
+    """The matrix with only the entries for which `keep` holds."""
+    ptr = offsets(keep)[matrix.indptr]
+    return as_csr(Sparse(ptr, matrix.indices[keep], matrix.data[keep]), matrix.shape[1])
+
+
+def padded(matrix: csr_array, height: int, width: int) -> csr_array:
+    """The matrix with empty rows and columns added, over the same arrays."""
+    ptr = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
+    return csr_array((matrix.data, matrix.indices, ptr), shape=(height, width))
+
+
+def take_lists(lists: Lists, chosen: Array) -> Lists:
+    """Some of the lists."""
+    ptr, at = spans(lists.ptr, chosen)
+    return Lists(ptr, lists.item[at])
+
+
+def take_stack(stack: Stack, chosen: Array) -> Stack:
+    """Some matrices of a stack."""
+    dofs = take_lists(Lists(stack.dof_ptr, stack.dofs), chosen)
+    ptr, at = spans(stack.ptr, chosen)
+    return Stack(*dofs, ptr, stack.row[at], stack.col[at], stack.value[at])
+
+
+def _joined_offsets(parts: Sequence[Array]) -> Array:
+    return offsets(np.concatenate([np.zeros(0, np.int64), *(np.diff(ptr) for ptr in parts)]))
+
+
+def _joined(parts: Sequence[Array], dtype: type) -> Array:
+    return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype)
+
+
+def join_rows(parts: Sequence[Sparse]) -> Sparse:
+    """Matrices, one below the other."""
+    return Sparse(
+        _joined_offsets([part.ptr for part in parts]),
+        _joined([part.item for part in parts], np.int32),
+        _joined([part.value for part in parts], np.float64),
+    )
+
+
+def join_stacks(parts: Sequence[Stack]) -> Stack:
+    """Stacks, one after the other."""
+    if len(parts) == 1:
+        return parts[0]
+    return Stack(
+        _joined_offsets([part.dof_ptr for part in parts]),
+        _joined([part.dofs for part in parts], np.int32),
+        _joined_offsets([part.ptr for part in parts]),
+        _joined([part.row for part in parts], np.int32),
+        _joined([part.col for part in parts], np.int32),
+        _joined([part.value for part in parts], np.float64),
+    )

@@ -1,0 +1,13 @@
+"""The exceptions that msdd raises."""
+
+
+class MsddError(Exception):
+    """Base class of every error that msdd raises on purpose."""
+
+
+class InputError(MsddError, ValueError):
+    """A form, file, option or method that msdd cannot use. The message names the cause."""
+
+
+class ConvergenceError(MsddError, RuntimeError):
+    """The Krylov method stopped before it reached its tolerance."""

@@ -1,0 +1,107 @@
+"""Loops over sparsity patterns."""
+
+import numpy as np
+
+from .base import Array, Lists, Sparse, kernel, scramble
+
+
+@kernel
+def union_hashes(groups: Lists, members: Lists, universe: int) -> Array:
+    """For each group, a 64-bit hash of the union of its members' lists."""
+    hashes = np.zeros(len(groups.ptr) - 1, np.uint64)
+    seen = np.zeros(universe, np.int64)
+    for g in range(len(hashes)):
+        for k in range(groups.ptr[g], groups.ptr[g + 1]):
+            m = groups.item[k]
+            for e in range(members.ptr[m], members.ptr[m + 1]):
+                j = np.uint32(members.item[e])
+                if seen[j] != g + 1:
+                    seen[j] = g + 1
+                    hashes[g] += scramble(j)
+    return hashes
+
+
+@kernel
+def pick(A: Sparse, where: Lists, width: int) -> Array:
+    """The entries of `A` at the given columns of each row; zero where it has none."""
+    out, row = np.empty(len(where.item)), np.zeros(width)
+    for i in range(len(where.ptr) - 1):
+        for e in range(A.ptr[i], A.ptr[i + 1]):
+            row[A.item[e]] += A.value[e]
+        for k in range(where.ptr[i], where.ptr[i + 1]):
+            out[k] = row[where.item[k]]
+        for e in range(A.ptr[i], A.ptr[i + 1]):
+            row[A.item[e]] = 0.0
+    return out
+
+
+@kernel
+def row_products(W: Sparse, where: Lists, width: int) -> Array:
+    """The entries of `W W'` at the given columns of each row."""
+    out, row = np.zeros(len(where.item)), np.zeros(width)
+    for p in range(len(where.ptr) - 1):
+        for e in range(W.ptr[p], W.ptr[p + 1]):
+            row[W.item[e]] = W.value[e]
+        for k in range(where.ptr[p], where.ptr[p + 1]):
+            q = where.item[k]
+            for e in range(W.ptr[q], W.ptr[q + 1]):
+                out[k] += row[W.item[e]] * W.value[e]
+        for e in range(W.ptr[p], W.ptr[p + 1]):
+            row[W.item[e]] = 0.0
+    return out
+
+
+@kernel
+def colour_greedily(graph: Lists, order: Array, priority: Array, colour: Array) -> int:
+    """Give each vertex in `order` the least colour that its forerunners leave free.
+
+    A vertex waits, with colour -1, while a neighbour of lower `priority` has no colour. Returns how
+    many wait.
+    """
+    taken = np.zeros(len(colour) + 1, np.int64)
+    waiting = 0
+    for v in order:
+        if colour[v] >= 0:
+            continue
+        ready = True
+        for w in graph.item[graph.ptr[v] : graph.ptr[v + 1]]:
+            if priority[w] < priority[v]:
+                if colour[w] < 0:
+                    ready = False
+                elif colour[w] < len(taken):
+                    taken[colour[w]] = v + 1
+        if ready:
+            colour[v] = 0
+            while taken[colour[v]] == v + 1:
+                colour[v] += 1
+        else:
+            waiting += 1
+    return waiting
+
+
+@kernel
+def cut_modes(sets: Lists, weight: Array, vector_ptr: Array, vectors: Array, kept: Array) -> Sparse:
+    """One row `weight * v`, scaled to a largest entry of one, for each kept vector of each set."""
+    rows = entries = 0
+    for k in range(len(kept)):
+        rows += kept[k]
+        for i in range(sets.ptr[k], sets.ptr[k + 1]):
+            entries += kept[k] * (weight[i] != 0.0)
+    ptr, item, value = np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries)
+    row = used = 0
+    for k in range(len(kept)):
+        start, n = sets.ptr[k], sets.ptr[k + 1] - sets.ptr[k]
+        for c in range(kept[k]):
+            peak = 0.0
+            for i in range(n):
+                if weight[start + i] != 0.0:
+                    item[used] = sets.item[start + i]
+                    value[used] = weight[start + i] * vectors[vector_ptr[k] + n * c + i]
+                    if abs(value[used]) > abs(peak):
+                        peak = value[used]
+                    used += 1
+            for e in range(ptr[row], used):
+                value[e] /= peak
+            row += 1
+            ptr[row] = used
+    return Sparse(ptr, item, value)

@@ -1,0 +1,193 @@
+"""Building stacks of small matrices, and sums and products of them."""
+
+import numpy as np
+
+from .base import Array, Lists, Sparse, Stack, kernel, routine
+
+#: `merge` starts a new matrix rather than let one grow past this many dofs.
+MERGE_LIMIT = 1024
+
+
+@kernel
+def merge(
+    elements: Lists,
+    chosen: Array,
+    group: Array,
+    dense: Array,
+    local: Array,
+    slot: Array,
+    out: Stack,
+) -> Array:
+    """Add up runs of dense element matrices that share a group, and return each sum's group.
+
+    `dense` holds the matrices of the elements `chosen`, one after another; their symmetric parts
+    are used. `local` (-1) and `slot` (0) are scratch space, which is left as it was found.
+    """
+    groups = np.empty(len(chosen), np.int64)
+    row, col, value = out.row, out.col, out.value
+    sums = n = used = at = 0
+    for k in range(len(chosen)):
+        start = elements.ptr[chosen[k]]
+        size = elements.ptr[chosen[k] + 1] - start
+        dofs = elements.item[start : start + size]
+        for p in dofs:
+            if local[p] < 0:
+                local[p] = n
+                out.dofs[out.dof_ptr[sums] + n] = p
+                n += 1
+        for a in range(size):
+            p = local[dofs[a]]
+            for b in range(a + 1):
+                q = local[dofs[b]]
+                entry = dense[np.uint64(at + size * a + b)] + dense[np.uint64(at + size * b + a)]
+                if entry == 0.0:
+                    continue
+                i, j = max(p, q), min(p, q)
+                key = np.uint64(i * (i + 1) // 2 + j)
+                if slot[key] == 0:
+                    row[used], col[used], value[used] = i, j, 0.0
+                    used += 1
+                    slot[key] = used
+                value[np.uint64(slot[key] - 1)] += entry if a != b and p == q else 0.5 * entry
+        at += size * size
+        if k + 1 == len(chosen) or group[k + 1] != group[k] or n >= MERGE_LIMIT:
+            for e in range(out.ptr[sums], used):
+                slot[np.int64(row[e]) * (row[e] + 1) // 2 + col[e]] = 0
+            for i in range(n):
+                local[out.dofs[out.dof_ptr[sums] + i]] = -1
+            groups[sums] = group[k]
+            out.dof_ptr[sums + 1], out.ptr[sums + 1] = out.dof_ptr[sums] + n, used
+            sums, n = sums + 1, 0
+    return groups[:sums]
+
+
+@kernel
+def assemble(S: Stack, n: int) -> Sparse:
+    """The sum of a stack, as an `n x n` matrix with both triangles and unsorted rows."""
+    ptr = np.zeros(n + 1, np.int64)
+    for k in range(len(S.ptr) - 1):
+        dofs = S.dofs[S.dof_ptr[k] : S.dof_ptr[k + 1]]
+        for e in range(S.ptr[k], S.ptr[k + 1]):
+            ptr[dofs[S.row[e]] + 1] += 1
+            ptr[dofs[S.col[e]] + 1] += S.row[e] != S.col[e]
+    end = np.empty(n, np.int64)
+    for p in range(n):
+        end[p] = ptr[p]
+        ptr[p + 1] += ptr[p]
+    item, value = np.empty(ptr[n], np.int32), np.empty(ptr[n])
+    for k in range(len(S.ptr) - 1):
+        dofs = S.dofs[S.dof_ptr[k] : S.dof_ptr[k + 1]]
+        for e in range(S.ptr[k], S.ptr[k + 1]):
+            p, q = np.uint32(dofs[S.row[e]]), np.uint32(dofs[S.col[e]])
+            item[end[p]], value[end[p]] = q, S.value[e]
+            end[p] += 1
+            if p != q:
+                item[end[q]], value[end[q]] = p, S.value[e]
+                end[q] += 1
+    seen = np.zeros(n, np.int64)
+    used = 0
+    for p in range(n):
+        start, ptr[p] = ptr[p], used
+        for e in range(start, end[p]):
+            q = np.uint32(item[e])
+            if seen[q] > ptr[p]:
+                value[seen[q] - 1] += value[e]
+            else:
+                item[used], value[used] = q, value[e]
+                used += 1
+                seen[q] = used
+    ptr[n] = used
+    return Sparse(ptr, item[:used], value[:used])
+
+
+@routine
+def _room(sets: Lists, entries: int) -> Stack:
+    ptr = np.zeros(len(sets.ptr), np.int64)
+    row, col = np.empty(entries, np.int32), np.empty(entries, np.int32)
+    return Stack(sets.ptr, sets.item, ptr, row, col, np.empty(entries))
+
+
+@kernel
+def restricted_sums(S: Stack, members: Lists, sets: Lists, local: Array) -> Stack:
+    """For each `k`, the sum of the matrices `members[k]` on the dofs `sets[k]`."""
+    entries = longest = 0
+    for m in members.item:
+        entries += S.ptr[m + 1] - S.ptr[m]
+        longest = max(longest, S.dof_ptr[m + 1] - S.dof_ptr[m])
+    out = _room(sets, entries)
+    row, col, value = out.row, out.col, out.value
+    place = np.empty(longest, np.int32)
+    used = np.uint64(0)
+    for k in range(len(sets.ptr) - 1):
+        for i in range(sets.ptr[k], sets.ptr[k + 1]):
+            local[sets.item[i]] = i - sets.ptr[k]
+        for m in members.item[members.ptr[k] : members.ptr[k + 1]]:
+            for i in range(S.dof_ptr[m], S.dof_ptr[m + 1]):
+                place[i - S.dof_ptr[m]] = local[S.dofs[i]]
+            for e in range(np.uint64(S.ptr[m]), np.uint64(S.ptr[m + 1])):
+                p, q = place[np.uint32(S.row[e])], place[np.uint32(S.col[e])]
+                row[used], col[used], value[used] = max(p, q), min(p, q), S.value[e]
+                used += np.uint64(min(p, q) >= 0)
+        for i in range(sets.ptr[k], sets.ptr[k + 1]):
+            local[sets.item[i]] = -1
+        out.ptr[k + 1] = used
+    return out
+
+
+@kernel
+def minors(A: Sparse, sets: Lists, weight: Array, local: Array) -> Stack:
+    """For each list of dofs, `D A D` on it, where `D` holds the list's part of `weight`."""
+    entries = 0
+    for i in range(len(sets.item)):
+        if weight[i] != 0.0:
+            entries += A.ptr[sets.item[i] + 1] - A.ptr[sets.item[i]]
+    out = _room(sets, entries)
+    row, col, value = out.row, out.col, out.value
+    used = 0
+    for k in range(len(sets.ptr) - 1):
+        start, stop = sets.ptr[k], sets.ptr[k + 1]
+        for i in range(stop - start):
+            if weight[start + i] != 0.0:
+                p = sets.item[start + i]
+                local[p] = i
+                for e in range(A.ptr[p], A.ptr[p + 1]):
+                    j = local[np.uint32(A.item[e])]
+                    if j >= 0:
+                        row[used], col[used] = i, j
+                        value[used] = weight[start + i] * A.value[e] * weight[start + j]
+                        used += 1
+        for i in range(start, stop):
+            local[sets.item[i]] = -1
+        out.ptr[k + 1] = used
+    return out
+
+
+@kernel
+def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array) -> Array:
+    """`P' S_k P` for each `k` in `chosen`, dense on `columns[k]`, one after another."""
+    total = 0
+    for k in chosen:
+        total += (columns.ptr[k + 1] - columns.ptr[k]) ** 2
+    out = np.zeros(total)
+    at = 0
+    for k in chosen:
+        n, m = S.dof_ptr[k + 1] - S.dof_ptr[k], columns.ptr[k + 1] - columns.ptr[k]
+        if m == 0:
+            continue
+        for c in range(m):
+            local[columns.item[columns.ptr[k] + c]] = c
+        B, SB = np.zeros((n, m)), np.zeros((n, m))
+        for i in range(n):
+            p = S.dofs[S.dof_ptr[k] + i]
+            for e in range(P.ptr[p], P.ptr[p + 1]):
+                B[i, local[P.item[e]]] = P.value[e]
+        for e in range(S.ptr[k], S.ptr[k + 1]):
+            i, j, entry = np.uint32(S.row[e]), np.uint32(S.col[e]), S.value[e]
+            for c in range(m):
+                SB[i, c] += entry * B[j, c]
+            if i != j:
+                for c in range(m):
+                    SB[j, c] += entry * B[i, c]
+        np.dot(B.T, SB, out[at : at + m * m].reshape(m, m))
+        at += m * m
+    return out

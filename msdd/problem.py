@@ -1,0 +1,279 @@
+"""`attach` and `LinearProblem`: where the DOLFINx side meets the algebraic side."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from msdd.assembly.form import check_form, discretise, fingerprint
+from msdd.decomposition.validation import require_counts
+from msdd.errors import InputError
+from msdd.kernels.base import Array
+from msdd.solver.inspection import patch_spectrum
+from msdd.solver.krylov import check_symmetry, choose_krylov, raise_unless_converged, watch_energy
+from msdd.solver.method import Method
+from msdd.solver.pc import Schwarz
+from msdd.solver.report import Report
+
+
+@dataclass(frozen=True)
+class PatchModes:
+    """The low modes of one patch. Functions are zero outside it.
+
+    Attributes:
+        centre: Where the patch lies.
+        eigenvalues: From the lowest up.
+        kept: How many of the modes the coarse space uses.
+        threshold: Below which modes are kept, if that is the rule.
+        eigenfunctions: One for each eigenvalue, with a largest value of one.
+        partition: The patch's function of the partition of unity.
+        support: One at the patch's dofs.
+    """
+
+    centre: Array
+    eigenvalues: Array
+    kept: int
+    threshold: float | None
+    eigenfunctions: list[fem.Function]
+    partition: fem.Function
+    support: fem.Function
+
+
+class Preconditioner(PETSc.PC):
+    """The PETSc PC that `attach` makes."""
+
+    _space: Any = None
+
+    @property
+    def report(self) -> Report:
+        """The levels, and how the last solve went."""
+        return self.getPythonContext().report
+
+    @property
+    def method(self) -> Method:
+        """The parts in use, after the PETSc options have changed them."""
+        return self.getPythonContext().method
+
+    def modes(self, point: Sequence[float], count: int | None = None) -> PatchModes:
+        """The lowest modes of the finest level's patch nearest to a point. Collective.
+
+        Args:
+            point: Coordinates on the mesh.
+            count: How many modes. By default those that are kept, and four more.
+        """
+        if self._space is None:
+            raise InputError("to look at modes, give msdd the UFL form and not a compiled one")
+        require_counts("count", count)
+        problem, geometry = self.getPythonContext().source()
+        found = patch_spectrum(problem, geometry, self.method, np.asarray(point, float), count)
+
+        def function(values: Array) -> fem.Function:
+            f = fem.Function(self._space)
+            f.x.array[: len(values)] = values
+            f.x.scatter_forward()
+            return f
+
+        return PatchModes(
+            found.centre,
+            found.eigenvalues,
+            found.kept,
+            getattr(getattr(self.method.coarse_space, "selection", None), "value", None),
+            [function(vector) for vector in found.eigenvectors],
+            function(found.partition),
+            function(found.support),
+        )
+
+
+def attach(
+    ksp: PETSc.KSP,
+    a: ufl.Form | fem.Form,
+    bcs: Sequence[fem.DirichletBC] | None = None,
+    *,
+    method: Method | None = None,
+) -> Preconditioner:
+    """Make msdd the preconditioner of a KSP whose matrix is that of `a` and `bcs`.
+
+    The options `pc_msdd_*` under the KSP's prefix are read at once, and again by the KSP's
+    `setFromOptions`. A KSP that has no type yet becomes CG with the natural norm, and with a
+    relative tolerance of 1e-8 unless it was given one. The set-up runs when PETSc asks for it,
+    with the form's coefficients as they are then.
+
+    Args:
+        ksp: Any KSP: your own, a SNES's, or that of a field-split block.
+        a: A symmetric positive definite bilinear form, in UFL or compiled.
+        bcs: The Dirichlet conditions that the matrix is assembled with.
+        method: The parts of the preconditioner. Options take precedence over it.
+    """
+    compiled = _compiled(a)
+    check_form(compiled)
+    return _attach(ksp, a, compiled, list(bcs or []), method)
+
+
+def _attach(
+    ksp: PETSc.KSP, a: Any, compiled: fem.Form, bcs: Sequence[Any], method: Method | None
+) -> Preconditioner:
+    if not isinstance(method, Method | None):
+        raise InputError(f"method must be a msdd.Method, not {method!r}")
+    pc = Preconditioner()
+    pc.createPython(Schwarz(lambda: discretise(compiled, bcs), method or Method()), ksp.comm)
+    pc.setOptionsPrefix(ksp.getOptionsPrefix())
+    pc.getPythonContext().setFromOptions(pc)
+    if isinstance(a, ufl.Form):
+        pc._space = a.arguments()[0].ufl_function_space()
+    operator, matrix = ksp.getOperators()
+    if operator.getType() is not None:
+        pc.setOperators(operator, matrix)
+    ksp.setPC(pc)
+    choose_krylov(ksp, pc.method)
+    return pc
+
+
+def _compiled(form: Any, **options: Any) -> fem.Form:
+    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
+        raise InputError("msdd needs a PETSc that was built for real numbers; this one is complex")
+    return fem.form(form, dtype=PETSc.ScalarType, **options)
+
+
+class LinearProblem:
+    """Solves `a(u, v) = L(v)` for a symmetric positive definite `a`, like DOLFINx's class.
+
+    Args:
+        a: The bilinear form.
+        L: The linear form.
+        petsc_options_prefix: The prefix of the KSP's options.
+        bcs: Dirichlet conditions.
+        u: Where the solution goes. By default a new function.
+        method: The parts of the preconditioner. Options take precedence over it.
+        petsc_options: Options for the KSP and for msdd, without the prefix. They take precedence
+            over the command line.
+        form_compiler_options: For FFCx.
+        jit_options: For the compilation of its code.
+        entity_maps: For coefficients that live on other meshes.
+
+    Attributes:
+        solver: The KSP. It may outlive the problem.
+        preconditioner: Its PC.
+    """
+
+    def __init__(
+        self,
+        a: ufl.Form,
+        L: ufl.Form,
+        *,
+        petsc_options_prefix: str,
+        bcs: Sequence[fem.DirichletBC] | None = None,
+        u: fem.Function | None = None,
+        method: Method | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        form_compiler_options: dict[str, Any] | None = None,
+        jit_options: dict[str, Any] | None = None,
+        entity_maps: Sequence[Any] | None = None,
+    ) -> None:
+        options = {
+            "form_compiler_options": form_compiler_options,
+            "jit_options": jit_options,
+            "entity_maps": entity_maps,
+        }
+        self.a, self.L = _compiled(a, **options), _compiled(L, **options)
+        check_form(self.a)
+        if not isinstance(self.L, fem.Form) or self.L.rank != 1:
+            raise InputError("L must be one linear form, with a test function only")
+        self._bcs = list(bcs or [])
+        self.u = fem.Function(a.arguments()[0].ufl_function_space()) if u is None else u
+        self.A = dolfinx.fem.petsc.create_matrix(self.a)
+        self.b = dolfinx.fem.petsc.create_vector(self.u.function_space)
+        self.x = self.b.duplicate()
+        self._assembled: tuple[int, ...] | None = None
+        self._options = {petsc_options_prefix + k: v for k, v in (petsc_options or {}).items()}
+
+        self.solver = PETSc.KSP().create(self.A.comm)
+        self.solver.setOptionsPrefix(petsc_options_prefix)
+        self.solver.setOperators(self.A)
+        with _options_set(self._options), _own_errors():
+            self.preconditioner = _attach(self.solver, a, self.a, self._bcs, method)
+            self.solver.setFromOptions()
+        if self.solver.getPC().getType() != PETSc.PC.Type.PYTHON:
+            raise InputError("pc_type would replace msdd; use DOLFINx's LinearProblem for that")
+        watch_energy(self.solver, self.preconditioner.getPythonContext())
+
+    @property
+    def bcs(self) -> list[fem.DirichletBC]:
+        """The Dirichlet conditions."""
+        return self._bcs
+
+    @bcs.setter
+    def bcs(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
+        self._bcs[:] = bcs or []
+
+    @property
+    def report(self) -> Report:
+        """The levels, and how the last solve went."""
+        return self.preconditioner.report
+
+    def solve(self) -> fem.Function:
+        """Solve, and return `u`. The set-up is repeated only if the matrix has changed.
+
+        Raises:
+            ConvergenceError: If the Krylov method fails. `u` is then left as it was.
+        """
+        self._assemble_matrix()
+        self._assemble_vector()
+        with _options_set(self._options), _own_errors():
+            self.solver.solve(self.b, self.x)
+        raise_unless_converged(self.solver)
+        self.u.x.array[: self.x.getLocalSize()] = self.x.array_r
+        self.u.x.scatter_forward()
+        return self.u
+
+    def _assemble_matrix(self) -> None:
+        state = fingerprint(self.a, self.bcs)
+        if self.a.mesh.comm.allreduce(state != self._assembled, op=MPI.LOR):
+            self.A.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(self.A, self.a, bcs=self.bcs)
+            self.A.assemble()
+            check_symmetry(self.A)
+            self._assembled = state
+
+    def _assemble_vector(self) -> None:
+        with self.b.localForm() as local:
+            local.set(0.0)
+        dolfinx.fem.petsc.assemble_vector(self.b, self.L)
+        dolfinx.fem.petsc.apply_lifting(self.b, [self.a], bcs=[self.bcs])
+        self.b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        dolfinx.fem.petsc.set_bc(self.b, self.bcs)
+
+
+@contextmanager
+def _options_set(options: Mapping[str, Any]) -> Iterator[None]:
+    """Put options into PETSc's database for a while, and then restore what it held."""
+    database = PETSc.Options()
+    before = {name: database.getString(name, "") for name in options if database.hasName(name)}
+    for name, value in options.items():
+        sequence = isinstance(value, tuple | list)
+        database[name] = ",".join(map(str, value)) if sequence else value
+    try:
+        yield
+    finally:
+        for name in options:
+            del database[name]
+        for name, value in before.items():
+            database[name] = value or None
+
+
+@contextmanager
+def _own_errors() -> Iterator[None]:
+    """Raise what msdd raised inside a PETSc call, in place of the error that PETSc wraps it in."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.__cause__ is None:
+            raise
+        raise error.__cause__ from None

@@ -1,0 +1,1 @@
+"""Levels, smoothers, cycles, the PETSc preconditioner, its options and the report."""

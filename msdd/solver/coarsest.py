@@ -1,0 +1,100 @@
+"""The solve on the coarsest level: a distributed Cholesky factorisation by MUMPS."""
+
+from petsc4py import PETSc
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from msdd.decomposition.discretisation import Space
+from msdd.decomposition.layout import Layout
+from msdd.decomposition.local_solver import not_positive_definite
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ragged import row_of_entry
+from msdd.kernels.base import Array
+from msdd.kernels.skyline import MAX_SHIFT
+
+
+class Coarsest:
+    """A KSP for the coarsest matrix, whose options have the prefix `msdd_coarse_`.
+
+    The matrix is scaled to a unit diagonal, and shifted by no more than it takes to make the
+    pivots positive. That keeps the solve defined where the basis functions depend on each other.
+    """
+
+    def __init__(self, space: Space, A: Matrix, rounding: float, prefix: str) -> None:
+        diagonal = A.local.diagonal()
+        self._free = ~space.fixed & (diagonal != 0)
+        self._scale = np.abs(diagonal[self._free]) ** -0.5
+        layout = Layout(space.comm, len(self._scale))
+        self.ksp: PETSc.KSP | None = None
+        self.nbytes, self.capped = 0, False
+        if layout.total == 0:
+            return
+        number, scale = np.full(len(diagonal), -1), np.zeros(len(diagonal))
+        number[self._free] = layout.start + np.arange(layout.owned)
+        scale[self._free] = self._scale
+        number, scale = space.dofs.extended(number), space.dofs.extended(scale)
+        rows, columns = row_of_entry(A.stored.indptr), A.stored.indices
+        keep = (number[rows] >= 0) & (number[columns] >= 0)
+        rows, columns, values = rows[keep], columns[keep], A.stored.data[keep]
+        entries = (
+            values * scale[rows] * scale[columns],
+            (number[rows] - layout.start, number[columns]),
+        )
+        scaled = csr_array(entries, shape=(layout.owned, layout.total))
+        identity = eye_array(layout.owned, layout.total, k=layout.start, format="csr")
+
+        shift = rounding
+        while not self._factorise(layout, scaled + shift * identity, prefix):
+            self.destroy()
+            shift *= 30
+            if shift > MAX_SHIFT:
+                raise not_positive_definite()
+
+    def _factorise(self, layout: Layout, matrix: csr_array, prefix: str) -> bool:
+        matrix.sort_indices()
+        csr = (
+            matrix.indptr.astype(PETSc.IntType),
+            matrix.indices.astype(PETSc.IntType),
+            matrix.data,
+        )
+        size = (layout.owned, layout.total)
+        mat = PETSc.Mat().createAIJ((size, size), csr=csr, comm=layout.comm)
+        mat.setOption(PETSc.Mat.Option.SPD, True)
+        self._x, self._b = mat.createVecs()
+        self.ksp = PETSc.KSP().create(layout.comm)
+        self.ksp.setOptionsPrefix(prefix + "msdd_coarse_")
+        self.ksp.setOperators(mat)
+        self.ksp.setType("preonly")
+        pc = self.ksp.getPC()
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        self.ksp.setFromOptions()
+        self.ksp.setUp()
+        positive = pc.getFailedReason() == 0
+        self.nbytes = 12 * matrix.nnz
+        if positive and pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
+            factor = pc.getFactorMatrix()
+            positive = factor.getMumpsInfog(12) == 0  # the number of negative pivots
+            self.nbytes += 10**6 * factor.getMumpsInfo(22)
+            factor.destroy()
+        pc.destroy()  # these drop only this method's references
+        mat.destroy()
+        return bool(positive)
+
+    def solve(self, b: Array) -> Array:
+        """`A^-1 b`."""
+        x = np.zeros(len(b))
+        if self.ksp is not None:
+            self._b.array_w[:] = self._scale * b[self._free]
+            self.ksp.solve(self._b, self._x)
+            self.capped |= self.ksp.getConvergedReason() < 0
+            x[self._free] = self._scale * self._x.array_r
+        return x
+
+    def destroy(self) -> None:
+        """Free the PETSc objects. Collective."""
+        if self.ksp is not None:
+            for owned in (self.ksp, self._x, self._b):
+                owned.destroy()
+            self.ksp = None

@@ -1,0 +1,90 @@
+"""The outer Krylov method: its defaults, its stopping rule and its failures."""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from msdd.errors import ConvergenceError, InputError
+from msdd.solver.method import Method
+from msdd.solver.pc import Schwarz, diagonal_of, product
+
+RTOL = 1e-8
+
+_PETSC_RTOL = 1e-5
+_Reason = PETSc.KSP.ConvergedReason
+
+
+def choose_krylov(ksp: PETSc.KSP, method: Method) -> None:
+    """Give the defaults to a KSP that has no type yet."""
+    if ksp.getType() is not None:
+        return
+    asked = PETSc.Options(ksp.getOptionsPrefix()).getString("ksp_type", "")
+    ksp.setType(asked or ("cg" if method.cycle.linear else "fcg"))
+    if ksp.getType() in ("cg", "fcg"):
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setComputeSingularValues(True)
+    if ksp.getTolerances()[0] == _PETSC_RTOL:
+        ksp.setTolerances(rtol=RTOL)
+
+
+def watch_energy(ksp: PETSc.KSP, schwarz: Schwarz) -> None:
+    """Under the natural norm, also ask for an error that is small beside the solution's energy.
+
+    PETSc compares with the first residual. Where Dirichlet data meet a highly conducting region,
+    that residual is larger than the solution's energy norm by the square root of the contrast, and
+    its reduction says little. So CG goes on until the residual is also below `100 rtol` times that
+    norm, or has fallen as far as rounding lets it.
+    """
+    if ksp.getNormType() != PETSc.KSP.NormType.NATURAL:
+        return
+    first = 0.0
+
+    def test(ksp: PETSc.KSP, iteration: int, residual: float) -> int:
+        nonlocal first
+        rtol, atol, divtol, most = ksp.getTolerances()
+        if not np.isfinite(residual):
+            return _Reason.DIVERGED_NANORINF
+        if iteration == 0:
+            first = schwarz.natural_norm(ksp.getRhs()) if ksp.getInitialGuessNonzero() else residual
+        if residual <= atol:
+            return _Reason.CONVERGED_ATOL
+        if residual <= rtol * first and (
+            residual <= 1e-15 * first or residual <= 100 * rtol * schwarz.energy(ksp.getSolution())
+        ):
+            return _Reason.CONVERGED_RTOL
+        if first > 0 and residual > divtol * first and not ksp.getInitialGuessNonzero():
+            return _Reason.DIVERGED_DTOL
+        return _Reason.DIVERGED_MAX_IT if iteration >= most else _Reason.ITERATING
+
+    ksp.setConvergenceTest(test)
+
+
+def raise_unless_converged(ksp: PETSc.KSP) -> None:
+    """Turn a failed solve into an exception."""
+    reason = ksp.getConvergedReason()
+    if reason > 0:
+        return
+    causes = {
+        _Reason.DIVERGED_MAX_IT: "it reached ksp_max_it",
+        _Reason.DIVERGED_NANORINF: "the residual is not finite; check the load and boundary values",
+        _Reason.DIVERGED_INDEFINITE_MAT: "the matrix is not positive definite",
+        _Reason.DIVERGED_INDEFINITE_PC: "the preconditioner is not positive definite",
+        _Reason.DIVERGED_DTOL: "the residual grew; the problem may have no solution",
+    }
+    raise ConvergenceError(
+        f"the solve did not converge in {ksp.getIterationNumber()} iterations: "
+        + causes.get(reason, f"PETSc gives the reason {reason}")
+    )
+
+
+def check_symmetry(matrix: PETSc.Mat) -> None:
+    """Refuse a matrix for which `x' A y` and `y' A x` differ, for random `x` and `y`."""
+    comm = matrix.comm.tompi4py()
+    scale = np.abs(diagonal_of(matrix)) ** -0.5
+    x, y = scale * np.random.default_rng(comm.rank).standard_normal((2, len(scale)))
+    difference = comm.allreduce(float(x @ product(matrix, y) - y @ product(matrix, x)))
+    if abs(difference) > 1e-10 * np.sqrt(matrix.getSize()[0]):
+        raise InputError(
+            "the form is not symmetric, as with a convection term. Use msdd.attach with GMRES, and "
+            "give it the symmetric part of the form"
+        )

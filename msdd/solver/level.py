@@ -1,0 +1,107 @@
+"""One level of the finished hierarchy: its matrix, its Schwarz smoother and its transfers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from msdd.decomposition.decomposed import factorised, free_part
+from msdd.decomposition.discretisation import Space
+from msdd.decomposition.layout import Halo
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ragged import row_of_entry
+from msdd.kernels.base import Array
+
+
+@dataclass(frozen=True)
+class Subdomains:
+    """Where a level's local solves take place."""
+
+    nodes: Matrix  # nodes x subdomains
+    colours: Array | None  # only a multiplicative smoother needs them
+    node_key: Array | None
+
+
+class Level:
+    """A level that has a smoother. Every method is collective.
+
+    Methods take and return the owned part of vectors, except those whose arguments are named
+    `b_all` and `x_all`, which come from `spread`. Solutions are zero at the Dirichlet dofs, and
+    right-hand sides are ignored there.
+    """
+
+    def __init__(
+        self, space: Space, A: Matrix, R: Matrix | None, subdomains: Subdomains, rounding: float
+    ) -> None:
+        self.space, self.owned = space, space.dofs.owned
+        sets = free_part(space, space.on_dofs(subdomains.nodes).transposed().local)
+        key, colours = subdomains.node_key, subdomains.colours
+        key = None if key is None else key[space.node_of_dof]
+        self.solver, lists = factorised(A, sets, key, rounding, colours)
+        self.largest_subdomain = space.comm.allreduce(np.diff(lists.ptr).max(initial=0), op=MPI.MAX)
+        self._size, self._halo = space.dofs.size, Halo(space.dofs)
+        self.A: csr_array = A.local
+        self.R: csr_array | None = None if R is None else R.local
+        self._P = None if self.R is None else self.R.T
+        self._written: list[Halo] = []
+        if colours is not None:
+            ghosts = np.flatnonzero(lists.item >= self.owned)
+            colour = colours[row_of_entry(lists.ptr)[ghosts]]
+            count = space.comm.allreduce(colours.max(initial=0), op=MPI.MAX) + 1
+            dofs = lists.item[ghosts]
+            self._written = [Halo(space.dofs, dofs[colour == c]) for c in range(count)]
+
+    @property
+    def colours(self) -> int:
+        """The number of colours, or zero where the subdomains have none."""
+        return len(self._written)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that this rank holds for the level."""
+        matrices = [M for M in (self.A, self.R) if M is not None]
+        return self.solver.nbytes + sum(M.data.nbytes + M.indices.nbytes for M in matrices)
+
+    def zeros(self) -> Array:
+        """A vector with room for the ghosts."""
+        return np.zeros(self._size + 1)
+
+    def spread(self, x: Array) -> Array:
+        """A vector with its ghosts filled in."""
+        x_all = self.zeros()
+        x_all[: self.owned] = x
+        self._halo.update(x_all)
+        return x_all
+
+    def times(self, x_all: Array) -> Array:
+        """`A x`."""
+        return self.A @ x_all[:-1]
+
+    def dot(self, x: Array, y: Array) -> float:
+        """The scalar product over all ranks."""
+        return self.space.comm.allreduce(float(x @ y))
+
+    def restrict(self, r: Array) -> Array:
+        """`P' r`."""
+        return self.R @ self.spread(r)[:-1]
+
+    def prolong(self, coarse: Array) -> Array:
+        """`P x`."""
+        x_all = self._P @ coarse
+        self._halo.accumulate(x_all)
+        return x_all[: self.owned]
+
+    def additive(self, b: Array) -> Array:
+        """The sum of the solutions on all subdomains."""
+        x_all = self.zeros()
+        self.solver.add_solutions(self.spread(b), x_all)
+        self._halo.accumulate(x_all)
+        return x_all[: self.owned]
+
+    def sweep(self, b_all: Array, x_all: Array, *, backward: bool) -> None:
+        """Solve on the subdomains one colour after another."""
+        for colour in range(self.colours)[:: -1 if backward else 1]:
+            self.solver.sweep(colour, b_all, x_all)
+            self._written[colour].push(x_all)
+            self._halo.update(x_all)

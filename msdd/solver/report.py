@@ -1,0 +1,126 @@
+"""What a preconditioner was built of, and how the last solve went."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class ModeCounts:
+    """How many basis functions the patches of a level give to the next."""
+
+    least: int
+    mean: float
+    most: int
+
+
+@dataclass(frozen=True)
+class LevelReport:
+    """One level. The coarsest has no patches.
+
+    Attributes:
+        dofs: All dofs on the finest level, and the dimension of the space on the others.
+        nonzeros: Entries in the level's matrix, outside Dirichlet rows.
+        ranks: How many ranks own a part of the level.
+        patches: How many patches cover the level.
+        decomposition: Where the patches come from.
+        largest_subdomain: Dofs in the largest local solve.
+        modes: Basis functions for each patch.
+        least_left_out: The smallest eigenvalue whose mode is not in the coarse space.
+    """
+
+    dofs: int
+    nonzeros: int
+    ranks: int
+    patches: int | None = None
+    decomposition: str | None = None
+    largest_subdomain: int | None = None
+    modes: ModeCounts | None = None
+    least_left_out: float | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """The same on every rank. The fields of the solve are `None` until there has been one.
+
+    Attributes:
+        method: The parts in use.
+        levels: From the finest to the coarsest.
+        memory_bytes: What the preconditioner holds, on all ranks together.
+        setup_seconds: Wall time of the set-up that the last solve needed; zero if it needed none.
+        phase_seconds: Wall time of each phase of the latest set-up.
+        warnings: Whatever may have weakened the preconditioner.
+        converged: Whether the last solve reached its tolerance.
+        iterations: Of the Krylov method.
+        condition: The Krylov method's estimate, from below, for the preconditioned operator.
+        solve_seconds: Wall time of the Krylov method.
+    """
+
+    method: str
+    levels: tuple[LevelReport, ...]
+    memory_bytes: int
+    setup_seconds: float
+    phase_seconds: dict[str, float]
+    warnings: tuple[str, ...] = ()
+    converged: bool | None = None
+    iterations: int | None = None
+    condition: float | None = None
+    solve_seconds: float | None = None
+
+    @property
+    def operator_complexity(self) -> float:
+        """The nonzeros of all levels over those of the finest."""
+        return sum(level.nonzeros for level in self.levels) / max(self.levels[0].nonzeros, 1)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The report in plain types that JSON can hold."""
+        return _plain(asdict(self) | {"operator_complexity": self.operator_complexity})
+
+    def __str__(self) -> str:
+        phases = ", ".join(f"{name} {t:.2f}" for name, t in self.phase_seconds.items())
+        lines = [
+            f"msdd: {self.method}",
+            *_table(self.levels),
+            f"operator complexity {self.operator_complexity:.2f}, "
+            f"memory {self.memory_bytes / 1e6:,.1f} MB",
+            f"set-up {self.setup_seconds:.2f} s ({phases})"
+            if self.setup_seconds
+            else f"set-up reused ({phases})",
+        ]
+        if self.iterations is not None:
+            outcome = "converged in" if self.converged else "NOT converged after"
+            condition = f", condition estimate {self.condition:.3g}" if self.condition else ""
+            lines.append(
+                f"solve {self.solve_seconds:.2f} s: {outcome} {self.iterations} iterations{condition}"
+            )
+        return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
+
+
+def _table(levels: tuple[LevelReport, ...]) -> list[str]:
+    rows = [
+        (
+            *("level", "dofs", "nonzeros", "ranks", "patches"),
+            *("modes least/mean/most", "least left out", "decomposition"),
+        )
+    ]
+    for k, level in enumerate(levels):
+        modes = level.modes
+        rows.append(
+            (
+                *(str(k), f"{level.dofs:,}", f"{level.nonzeros:,}", str(level.ranks)),
+                "" if level.patches is None else f"{level.patches:,}",
+                f"{modes.least} / {modes.mean:.2f} / {modes.most}" if modes else "",
+                "" if level.least_left_out is None else f"{level.least_left_out:.3g}",
+                level.decomposition or "direct solve",
+            )
+        )
+    widths = [max(len(row[c]) for row in rows) for c in range(len(rows[0]) - 1)]
+    return ["  ".join([*map(str.rjust, row, widths), row[-1]]) for row in rows]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,25 @@
+"""Wall time by phase."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+
+class Timer:
+    """Adds up the seconds spent in each named phase."""
+
+    def __init__(self) -> None:
+        self._seconds: dict[str, float] = {}
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Count the block towards a phase."""
+        start = time.perf_counter()
+        yield
+        self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - start
+
+    def seconds(self, comm: MPI.Comm) -> dict[str, float]:
+        """The mean over the ranks, for each phase."""
+        return {name: comm.allreduce(t) / comm.size for name, t in self._seconds.items()}

@@ -1,0 +1,69 @@
+"""Runs under MPI, and fixtures.
+
+A test marked `ranks(2, 3)` runs serially like any other, and again on 2 and on 3 ranks when
+`test_ranks.py` starts pytest under `mpiexec`. To run one by hand:
+
+    .venv/bin/mpiexec -n 2 .venv/bin/python -m pytest tests/test_problem.py
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SIZE = MPI.COMM_WORLD.size
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "ranks(*counts): also run on so many MPI ranks")
+
+
+def pytest_collection_modifyitems(config, items):
+    if SIZE > 1:
+        marked = [i for i in items if any(SIZE in m.args for m in i.iter_markers("ranks"))]
+        config.hook.pytest_deselected(items=[item for item in items if item not in marked])
+        items[:] = marked
+
+
+def pytest_runtest_logreport(report):
+    """End all ranks when one fails, since the others may be waiting for it."""
+    if SIZE > 1 and report.failed:
+        message = f"rank {MPI.COMM_WORLD.rank} of {SIZE}: {report.nodeid}\n{report.longreprtext}"
+        print(message, file=sys.__stderr__, flush=True)
+        MPI.COMM_WORLD.Abort(1)
+
+
+@pytest.fixture
+def shared():
+    """The folder of real data beside the checkout."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the real data in ../shared is not here")
+    return folder
+
+
+@pytest.fixture
+def mpiexec():
+    """Runs a command on `n` ranks, and returns the finished process."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+    def run(n, *argv, timeout=3000):
+        launcher = [shutil.which("mpiexec", path=path), "-n", str(n)] if n > 1 else []
+        return subprocess.run(
+            [*launcher, *map(str, argv)],
+            capture_output=True,
+            text=True,
+            stdin=subprocess.DEVNULL,
+            timeout=timeout,
+            env=os.environ | {"PATH": path},
+            cwd=ROOT,
+            check=False,
+        )
+
+    return run
