@@ -187,3 +187,40 @@ def dense(matrix: PETSc.Mat):
     rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
     columns = np.arange(matrix.getSize()[1], dtype=PETSc.IntType)
     return np.vstack(COMM.allgather(matrix.getValues(rows, columns).reshape(-1, len(columns))))
+
+
+def _graded(n, cell):
+    """A medium on a mesh whose cells differ in size by a factor of about `4 n^3`."""
+    domain = box(n, cell)
+    kappa = coefficient(domain, fibres(n, domain.geometry.dim, seed=3), 2.0)
+    warp(domain)
+    return domain, kappa
+
+
+def _medium(n, cell, seed=0):
+    domain = box(n, cell)
+    return domain, coefficient(domain, fibres(n, domain.geometry.dim, seed), 2.0)
+
+
+#: Each makes a case whose coefficient is 2 on the channels, to be set by `with_contrast`.
+FAMILIES = {
+    "Q1": lambda: diffusion(*_medium(96, "quadrilateral")),
+    "P2": lambda: diffusion(*_medium(48, "triangle", 1), degree=2),
+    "Q3": lambda: diffusion(*_medium(32, "quadrilateral", 2), degree=3),
+    "Q1 3D": lambda: diffusion(*_medium(18, "hexahedron")),
+    "P2 3D": lambda: diffusion(*_medium(8, "tetrahedron"), degree=2),
+    "graded": lambda: diffusion(*_graded(80, "triangle")),
+    "graded 3D": lambda: diffusion(*_graded(16, "tetrahedron")),
+    "elasticity": lambda: elasticity(*_medium(64, "quadrilateral")),
+    "elasticity graded": lambda: elasticity(*_graded(48, "triangle")),
+    "elasticity 3D": lambda: elasticity(*_medium(12, "hexahedron")),
+    "plate": lambda: plate(*_medium(48, "quadrilateral"), 48),
+}
+
+
+def with_contrast(case, contrasts):
+    """Set the coefficient on the channels to each contrast in turn."""
+    channel = case.kappa.x.array != 1.0
+    for contrast in contrasts:
+        case.kappa.x.array[channel] = contrast
+        yield contrast

@@ -81,7 +81,7 @@ def _negatives(matrix: csr_array) -> int:
         pc.setUp()
         factor = pc.getFactorMatrix()
         cleanup.callback(factor.destroy)
-        return int(factor.getInertia()[0])
+        return int(factor.getMumpsInfog(12))  # the number of negative pivots
 
 
 def _largest(M: csr_array, K: csr_array, count: int, prefix: str) -> tuple[Array, Array, bool]:

@@ -13,7 +13,7 @@ from msdd.decomposition.decomposed import Decomposed
 from msdd.decomposition.discretisation import Space
 from msdd.decomposition.layout import Layout
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr, offsets, row_of_entry
+from msdd.decomposition.ragged import as_csr, offsets, pattern, row_of_entry
 from msdd.kernels.base import Array, Sparse
 
 
@@ -67,7 +67,7 @@ class Nodal:
         order = np.argsort(function, kind="stable")
         present, lengths = np.unique(function, return_counts=True)
         R = as_csr(Sparse(offsets(lengths), rows.col[order], rows.data[order]), space.dofs.size)
-        fixed = abs(R) @ space.dofs.extended(space.fixed) > 0
+        fixed = pattern(R) @ space.dofs.extended(space.fixed)
         counts = np.bincount(present // components, minlength=patches.owned)
         coarse = _basis_space(level, counts, fixed, present % components)
         return Basis(coarse, Matrix(coarse.dofs, space.dofs, R))

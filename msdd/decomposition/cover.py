@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from msdd.decomposition.exchange import by_rank, exchange
 from msdd.decomposition.layout import Layout
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr
+from msdd.decomposition.ragged import as_csr, with_values
 from msdd.kernels.base import Array, Sparse
 
 type Profile = Callable[[Array], Array]
@@ -91,6 +91,5 @@ def colouring_priority(tier: Array, names: Array) -> Array:
 
 def normalised(weights: csr_array) -> csr_array:
     """The matrix with each row scaled to a sum of one."""
-    out = weights.astype(np.float64)
-    out.data /= np.repeat(out.sum(axis=1), np.diff(out.indptr))
-    return out
+    sums = weights @ np.ones(weights.shape[1])
+    return with_values(weights, weights.data / np.repeat(sums, np.diff(weights.indptr)))

@@ -1,8 +1,12 @@
 """Patches from a partition of the node graph, for meshes that no grid fits."""
 
+import importlib
+import os
+import sys
+from types import ModuleType
+
 import numpy as np
-import pymetis
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from msdd.decomposition.cover import Cover, Profile, colouring_priority, distribute, normalised
 from msdd.decomposition.discretisation import Discretisation
@@ -22,8 +26,8 @@ def graph_cover(problem: Discretisation, size: int, overlap: int, profile: Profi
     indicator = Sparse(np.arange(nodes.owned + 1), part, np.ones(nodes.owned))
     names = nodes.start + np.arange(part.max(initial=-1) + 1)
     weights, own = distribute(nodes, as_csr(indicator, len(names)), names)
-    itself = as_csr(indicator._replace(item=np.arange(nodes.owned)), nodes.size)
-    average = Matrix(nodes, nodes, normalised(graph.local + itself.astype(bool)))
+    itself = eye_array(nodes.owned, nodes.size, dtype=bool, format="csr")
+    average = Matrix(nodes, nodes, normalised(graph.local + itself))
     for _ in range(overlap):
         weights = average @ weights
     shaped = normalised(with_values(weights.stored, profile(weights.stored.data)))
@@ -39,5 +43,21 @@ def _partition(graph: csr_array, size: int) -> Array:
     if parts < 2:
         return np.zeros(graph.shape[0], np.int32)
     edges = where(graph, graph.indices != row_of_entry(graph.indptr))
+    pymetis = _pymetis()
     adjacency = pymetis.CSRAdjacency(edges.indptr, edges.indices)
     return np.array(pymetis.part_graph(parts, adjacency, recursive=True).vertex_part, np.int32)
+
+
+def _pymetis() -> ModuleType:
+    """PyMetis, bound to its own METIS.
+
+    DOLFINx makes the symbols of PETSc's METIS global. Its integers have another width, so a PyMetis
+    that binds to them crashes.
+    """
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        importlib.import_module("pymetis._internal")
+    finally:
+        sys.setdlopenflags(flags)
+    return importlib.import_module("pymetis")
