@@ -1,0 +1,71 @@
+"""Parsing the command line, starting MPI and PETSc, and turning errors into exit codes."""
+
+import argparse
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import NoReturn
+
+from msdd.cli import petsc_options, solve
+from msdd.cli.output import complain
+from msdd.errors import InputError, MsddError
+
+_COMMANDS = (solve,)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Return 0, or 1 if the solve fails, or 2 if the input is at fault."""
+    try:
+        own, options = petsc_options.split(sys.argv[1:] if argv is None else argv)
+        arguments = _parser().parse_args(own)
+        _require_fenicsx()
+        with petsc_options.applied(options):
+            arguments.run(arguments)
+    except MsddError as error:  # raised on every rank
+        complain(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except MemoryError as error:
+        print(f"msdd: error: out of memory. {error}", file=sys.stderr, flush=True)
+        return _abort()
+    except Exception:  # noqa: BLE001
+        traceback.print_exc()
+        return _abort()
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="msdd",
+        description="Solve high-contrast problems with spectral Schwarz preconditioners.",
+    )
+    parser.add_argument("--version", action="version", version=f"msdd {version('msdd')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.register(commands)
+    return parser
+
+
+def _require_fenicsx() -> None:
+    for module in ("mpi4py", "petsc4py", "dolfinx"):
+        if find_spec(module) is None:
+            raise MsddError(
+                f"{module} is not installed: in a clone of msdd, run pip install '.[fenicsx]'"
+            )
+
+
+def _abort() -> int:
+    """End all ranks after an error that the others may not share, lest they wait for ever."""
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.size > 1:
+        MPI.COMM_WORLD.Abort(1)
+    return 1
