@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from benchmarks.compare import compare
+from benchmarks.peers import SYSTEM_PYTHON, SystemPetsc, boomeramg, run_system_python
+from benchmarks.system import System
+from msdd import MsddError
+from msdd.flow import Domain, PressureDrop
+from msdd.media import channels_and_inclusions
+
+
+@pytest.fixture(scope="module")
+def system():
+    if not SYSTEM_PYTHON.exists() or run_system_python("-c", "import petsc4py").returncode:
+        pytest.skip("the peers need Debian's python3-petsc4py")
+    flow = PressureDrop(Domain(channels_and_inclusions((24, 20), contrast=1e3)), "x")
+    return System.assemble(flow.a, flow.L, flow.bcs)
+
+
+def test_msdd_and_boomeramg_solve_the_same_system(system):
+    comparison = compare(system, [boomeramg(threshold=0.25)], repeats=1)
+    dense = system.A.getValues(range(system.b.size), range(system.b.size))
+    exact = np.linalg.solve(dense, system.b.array)
+    for run in (comparison.own, comparison.peers["BoomerAMG"]):
+        np.testing.assert_allclose(run.solution, exact, atol=1e-5)
+    assert not system.b.array[system.bcs[0].dof_indices()[0]].any()
+    assert "BoomerAMG" in str(comparison)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [({"ksp_rtol": "0.1"}, "differ by"), ({"ksp_max_it": "1"}, "convergence")]
+)
+def test_a_peer_that_stops_early_is_caught(system, options, cause):
+    with pytest.raises(MsddError, match=cause):
+        compare(system, [SystemPetsc("Jacobi", {"pc_type": "jacobi", **options})], repeats=1)
