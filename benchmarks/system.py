@@ -33,7 +33,7 @@ class System:
     def assemble(cls, a: ufl.Form, L: ufl.Form, bcs: list[dolfinx.fem.DirichletBC]) -> Self:
         """Assemble with zeros in the Dirichlet entries of ``b``, which msdd takes out for itself.
 
-        Those rows have a diagonal of 1 whatever the units, and would distort a peer's stopping rule.
+        Those rows have a diagonal of 1 in any units, and would distort a peer's stopping rule.
         """
         bilinear = dolfinx.fem.form(a)
         A = dolfinx.fem.petsc.assemble_matrix(bilinear, bcs=bcs)
