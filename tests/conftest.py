@@ -61,7 +61,8 @@ def mpiexec():
             text=True,
             stdin=subprocess.DEVNULL,
             timeout=timeout,
-            env=os.environ | {"PATH": path},
+            # There may be more ranks than cores, so MPICH must not spin while it waits.
+            env=os.environ | {"PATH": path, "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"},
             cwd=ROOT,
             check=False,
         )

@@ -11,8 +11,12 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from scipy.sparse import csr_array
 
 import msdd
+from msdd.assembly.form import discretise
+from msdd.solver.hierarchy import FINE_ROUNDING, decompose, partition_of
+from msdd.solver.timer import Timer
 
 COMM = MPI.COMM_WORLD
 
@@ -38,12 +42,35 @@ class Case:
             petsc_options=options,
         )
 
+    def decomposed(self, method=None):
+        """The finest level with its patches, and its partition of unity."""
+        method = method or msdd.Method()
+        problem, geometry = discretise(fem.form(self.a), self.bcs)
+        partition, plan = partition_of(method, geometry), method.patches.plan(COMM, geometry)
+        level = decompose(problem, plan, partition, FINE_ROUNDING, Timer())
+        return level, partition.weights(level)
+
     def direct(self):
-        """The solution by MUMPS, through DOLFINx's own class."""
+        """The solution by MUMPS, through DOLFINx's own class.
+
+        It is refined with residuals in extended precision. Without that, MUMPS's own error reaches
+        1e-5 on a plate of contrast 1e8.
+        """
         options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-        return dolfinx.fem.petsc.LinearProblem(
+        problem = dolfinx.fem.petsc.LinearProblem(
             self.a, self.L, bcs=self.bcs, petsc_options_prefix="direct_", petsc_options=options
-        ).solve()
+        )
+        u, b = problem.solve(), problem.b.array.copy()
+        ptr, columns, values = problem.A.getValuesCSR()
+        rows = csr_array(
+            (values.astype(np.longdouble), columns, ptr), shape=(len(b), problem.b.size)
+        )
+        for _ in range(2):
+            problem.b.array[:] = b - rows @ np.concatenate(COMM.allgather(u.x.array[: len(b)]))
+            problem.solver.solve(problem.b, problem.x)
+            u.x.array[: len(b)] += problem.x.array
+        u.x.scatter_forward()
+        return u
 
     def energy(self, values):
         """`sqrt(a(u, u))` for the function with the given dofs."""
@@ -68,7 +95,7 @@ def picture(name):
 
 
 def fibres(n, dimension, seed=0):
-    """A mask of thin straight channels along the axes, some of which touch the sides, and grains."""
+    """A mask of grains and thin channels along the axes, some of which touch the sides."""
     rng, mask = np.random.default_rng(seed), np.zeros((n,) * dimension, bool)
     for k in range(n ** (dimension - 1) // (4 if dimension == 2 else 12)):
         where = list(rng.integers(0, n, dimension))
@@ -187,6 +214,26 @@ def dense(matrix: PETSc.Mat):
     rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
     columns = np.arange(matrix.getSize()[1], dtype=PETSc.IntType)
     return np.vstack(COMM.allgather(matrix.getValues(rows, columns).reshape(-1, len(columns))))
+
+
+def whole(matrix):
+    """One of msdd's distributed matrices, dense, on every rank."""
+    local = matrix.local
+    rows = np.zeros((local.shape[0], matrix.columns.total))
+    rows[:, matrix.columns.to_global(np.arange(local.shape[1]))] = local.toarray()
+    return np.vstack(COMM.allgather(rows))
+
+
+def applied(pc, like):
+    """A preconditioner as a dense matrix, on every rank."""
+    b, x = like.duplicate(), like.duplicate()
+    start, stop = b.getOwnershipRange()
+    columns = []
+    for k in range(b.size):
+        b.array[:] = np.arange(start, stop) == k
+        pc.apply(b, x)
+        columns.append(x.array.copy())
+    return np.vstack(COMM.allgather(np.array(columns).T))
 
 
 def _graded(n, cell):

@@ -1,7 +1,9 @@
-"""The tests marked `ranks`, again under MPI."""
+"""The tests marked `ranks`, again under MPI, and a comparison of rank counts."""
 
+import json
 import sys
 
+import numpy as np
 import pytest
 
 
@@ -11,3 +13,16 @@ def test_marked_tests_pass_on_several_ranks(ranks, mpiexec, request):
     run = mpiexec(ranks, sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *chosen)
     assert run.returncode == 0, run.stderr[-6000:] + run.stdout[-2000:]
     assert " passed" in run.stdout
+
+
+def test_a_coarse_grid_gives_the_same_method_on_any_number_of_ranks(mpiexec):
+    runs = [mpiexec(n, sys.executable, "tests/rank_probe.py") for n in (1, 2, 3, 5)]
+    assert [run.stderr[-3000:] for run in runs if run.returncode] == []
+    figures = [json.loads(run.stdout) for run in runs]
+    for name, serial in figures[0].items():
+        iterations = [run[name]["iterations"] for run in figures]
+        assert max(iterations) - min(iterations) <= 2, name
+        for run in figures[1:]:
+            assert run[name]["dimension"] == serial["dimension"], name
+            difference = np.subtract(run[name]["solution"], serial["solution"])
+            assert np.abs(difference).max() < 1e-6 * np.abs(serial["solution"]).max(), name

@@ -10,7 +10,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from msdd.assembly.space import coordinate_element, scalar_elements, space_of
+from msdd.assembly.space import coordinate_element, leaf_spaces, space_of, transform_rows
 from msdd.decomposition.discretisation import Discretisation, Elements, Geometry
 from msdd.decomposition.ragged import as_csr
 from msdd.errors import InputError
@@ -57,7 +57,8 @@ def _table(rows: Array) -> Lists:
 
 
 def _geometry(a: Any) -> Geometry:
-    mesh, elements = a.mesh, scalar_elements(a.function_spaces[0])
+    mesh, leaves = a.mesh, leaf_spaces(a.function_spaces[0])
+    elements = [leaf.element.basix_element for leaf in leaves]
     corners = len(basix.geometry(coordinate_element(mesh).cell_type))
     is_vertex = np.zeros(len(mesh.geometry.x), bool)
     is_vertex[mesh.geometry.dofmaps[0][:, :corners]] = True
@@ -125,7 +126,7 @@ def _elements(
         if V.element.needs_dof_transformations:
             info = mesh.topology.get_cell_permutation_info()[cells[chosen]].ravel()
             for _ in ("rows", "columns"):
-                V.element.T_apply(values, info, size)
+                transform_rows(V, values.reshape(len(info), -1, size), info)
                 values = values.reshape(-1, size, size).transpose(0, 2, 1).ravel()
         return values
 

@@ -49,11 +49,28 @@ def coordinate_element(mesh: Any) -> Any:
     return basix.create_element(basix.ElementFamily.P, cell, cmap.degree, variant)
 
 
-def scalar_elements(V: Any) -> list[Any]:
-    """The Basix elements that a space is made of."""
+def leaf_spaces(V: Any) -> list[Any]:
+    """The subspaces that have no subspaces. Each must outlive the use of its Basix element."""
     if V.element.num_sub_elements == 0:
-        return [V.element.basix_element]
-    return [e for k in range(V.element.num_sub_elements) for e in scalar_elements(V.sub([k]))]
+        return [V]
+    return [leaf for k in range(V.element.num_sub_elements) for leaf in leaf_spaces(V.sub([k]))]
+
+
+def transform_rows(V: Any, matrices: Array, cell_info: Array) -> None:
+    """Apply each cell's dof transformation to the rows of its matrix.
+
+    DOLFINx's own `T_apply` crashes on a mixed element, so this goes through the sub-elements.
+    """
+    if _is_mixed(V.element):
+        start = 0
+        for sub in (V.sub([k]) for k in range(V.element.num_sub_elements)):
+            transform_rows(sub, matrices[:, start : start + sub.element.space_dimension], cell_info)
+            start += sub.element.space_dimension
+    elif V.element.needs_dof_transformations:
+        rows = matrices.ravel()
+        width = matrices[0].size // V.element.basix_element.dim
+        V.element.T_apply(rows, cell_info, width)
+        matrices[:] = rows.reshape(matrices.shape)
 
 
 def _is_mixed(element: Any) -> bool:

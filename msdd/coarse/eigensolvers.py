@@ -104,10 +104,11 @@ class AutomaticEigensolver(Subspace):
 
     def count_below(self, pencils: Pencils, threshold: float) -> Array:
         """How many eigenvalues of each pencil lie below a threshold."""
-        solver = Slepc() if pencils.sizes.max() > LARGE else super()
-        return solver.count_below(pencils, threshold)
+        return self._for(pencils).count_below(pencils, threshold)
 
     def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
         """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
-        solver = Slepc() if pencils.sizes.max() > LARGE else super()
-        return solver.lowest(pencils, wanted, bound, prefix)
+        return self._for(pencils).lowest(pencils, wanted, bound, prefix)
+
+    def _for(self, pencils: Pencils) -> Eigensolver:
+        return Slepc() if pencils.sizes.max() > LARGE else Subspace(self.tolerance, self.max_steps)

@@ -20,7 +20,7 @@ class Threshold:
 
     Args:
         value: EGLW's `1 / tau_lambda`.
-        max_modes: A cap for each patch. The report warns where it, and not `value`, ended the choice.
+        max_modes: A cap for each patch. The report warns where it ended the choice.
     """
 
     value: float = 0.5

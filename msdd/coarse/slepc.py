@@ -19,7 +19,7 @@ from msdd.kernels.skyline import MAX_SHIFT
 def count_below(pencils: Pencils, threshold: float) -> Array:
     """How many eigenvalues of each pencil lie below a threshold, by MUMPS's inertia."""
     counts = np.zeros(len(pencils.sizes), np.int64)
-    for k in np.flatnonzero(pencils.sizes):
+    for k in np.flatnonzero(pencils.sizes).tolist():
         A, M, _ = _scaled(pencils, k)
         counts[k] = _negatives(A - threshold * M + pencils.rounding * eye_array(A.shape[0]))
     return counts
@@ -28,7 +28,7 @@ def count_below(pencils: Pencils, threshold: float) -> Array:
 def lowest(pencils: Pencils, wanted: Array, prefix: str) -> Eigenpairs:
     """The wanted eigenpairs and the next, from `M v = mu (A + M) v` with `lambda = 1 / mu - 1`."""
     pairs = Eigenpairs.room(pencils.sizes, wanted)
-    for k in np.flatnonzero(pencils.sizes):
+    for k in np.flatnonzero(pencils.sizes).tolist():
         A, M, scale = _scaled(pencils, k)
         n, count, shift = len(scale), int(wanted[k]) + 1, pencils.rounding
         while _negatives(K := A + M + shift * eye_array(n)):

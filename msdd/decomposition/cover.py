@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.decomposition.exchange import by_rank, exchange
@@ -52,7 +53,7 @@ def distribute(nodes: Layout, weights: csr_array, names: Array) -> tuple[Matrix,
     order = np.argsort(owners, kind="stable")
     counts = np.bincount(owners, minlength=comm.size)
     before, totals = np.zeros_like(counts), np.zeros_like(counts)
-    comm.Scan(counts, before)
+    MPI.Intracomm(comm).Scan(counts, before)
     comm.Allreduce(counts, totals)
     patches = Layout(comm, totals[comm.rank])
     numbers = np.empty(len(listed), np.int64)

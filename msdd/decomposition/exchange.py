@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from msdd.errors import MsddError
 from msdd.kernels.base import Array
@@ -48,7 +49,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     error = None
     try:
         yield
-    except Exception as caught:
+    except Exception as caught:  # noqa: BLE001
         error = caught
     first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
@@ -59,5 +60,5 @@ def together(comm: MPI.Comm) -> Iterator[None]:
 def _portable(error: Exception | None) -> Exception:
     try:
         return pickle.loads(pickle.dumps(error))
-    except Exception:
+    except Exception:  # noqa: BLE001
         return MsddError(f"{type(error).__name__}: {error}")

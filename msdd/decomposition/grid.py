@@ -4,8 +4,9 @@ import itertools
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.decomposition.cover import Cover, Profile, colouring_priority, distribute, normalised

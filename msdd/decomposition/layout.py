@@ -1,7 +1,8 @@
 """Numbering of things that are spread over ranks, and updates of their ghost copies."""
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from msdd.decomposition.exchange import by_rank, exchange
 from msdd.kernels.base import Array

@@ -46,7 +46,7 @@ class LocalSolver:
             colours = np.zeros(len(sizes), int)
         self._large = [
             _LargeSubdomain(A, sets, k, colours[k], least_shift)
-            for k in np.flatnonzero(sizes > LARGE)
+            for k in np.flatnonzero(sizes > LARGE).tolist()
         ]
         groups = []
         for c in range(colours.max(initial=0) + 1):
@@ -112,7 +112,7 @@ def _factorise(
         panel_ptr,
         first,
         base,
-        _aligned(sizes.sum()),
+        _aligned(int(sizes.sum())),
         np.full(LANES * len(links), spare, np.int32),
         link_ptr,
         np.full(LANES * link_ptr[-1], spare, np.int32),

@@ -1,7 +1,7 @@
 """Conversions between SciPy's sparse arrays and the kernels' plain bundles of arrays.
 
-The matrices made here share their index arrays, and their rows are not sorted. So never call a SciPy
-method that sorts in place on them: `astype`, `abs`, `max`, `sort_indices` and the like.
+The matrices made here share their index arrays, and their rows are not sorted. So never call a
+SciPy method that sorts in place on them: `astype`, `abs`, `max`, `sort_indices` and the like.
 """
 
 from collections.abc import Iterator, Sequence

@@ -9,7 +9,7 @@ import numpy as np
 
 from .base import Array, Stack, kernel, routine, scramble
 from .dense import combine, gram, ritz
-from .lanes import LANES, allocate, load, load4, splat, splat4, store
+from .lanes import LANES, allocate, load, load4, splat, splat4, sqrt, store
 from .skyline import factorise, lay_out, position, raise_shift, solve4
 
 #: Small, so that three steps resolve the modes whose eigenvalues vanish with the contrast.
@@ -109,6 +109,16 @@ def _multiply(row: Array, col: Array, value: Array, X: Array, n: int, b: int, Y:
 
 
 @routine
+def _randomise(X: Array, n: int, b: int, diagonal: Array) -> None:
+    """Fill a block with noise that is the same in every batch, on the scale of each row."""
+    for i in range(n):
+        scale = 1.0 / sqrt(load(diagonal, i))
+        for c in range(b):
+            noise = np.float64(scramble(65537 * i + c) >> np.uint64(11)) / 2.0**52 - 1.0
+            store(X, n * (c - c % 4) + 4 * i + c % 4, noise * scale)
+
+
+@routine
 def _sort_lane(G: Array, b: int, lane: int, order: Array) -> None:
     """Order the diagonal of one lane of `G` from the largest down."""
     for i in range(b):
@@ -157,12 +167,7 @@ def lowest_modes(
             retry = raise_shift(shift, factorise(F, first, base, diagonal, shift, X))
         row, col, value = _interleave(M, batch, base, size)
 
-        for i in range(n):
-            for lane in range(LANES):
-                diagonal[LANES * i + lane] = 1.0 / np.sqrt(diagonal[LANES * i + lane])
-            for c in range(b):
-                noise = np.float64(scramble(65537 * i + c) >> np.uint64(11)) / 2.0**52 - 1.0
-                store(X, n * (c - c % 4) + 4 * i + c % 4, noise * load(diagonal, i))
+        _randomise(X, n, b, diagonal)
         _multiply(row, col, value, X, n, b, Z)
 
         G, H, Q = allocate(b * b), allocate(b * b), allocate(b * (b + 4))

@@ -104,10 +104,11 @@ def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
         return _elementwise(emit, x, y)
 
     @overload(symbol, jit_options={"forceinline": True})
-    def select(x, y):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature
-        if isinstance(x, _VectorType) or isinstance(y, _VectorType):
-            return lambda x, y: apply(x, y)
-        return None
+    def select(x: Any, y: Any) -> Any:
+        def call(x: Any, y: Any) -> Any:
+            return apply(x, y)
+
+        return call if isinstance(x, _VectorType) or isinstance(y, _VectorType) else None
 
 
 _define_operator(operator.add, "fadd")

@@ -71,9 +71,9 @@ def assemble(S: Stack, n: int) -> Sparse:
             ptr[dofs[S.row[e]] + 1] += 1
             ptr[dofs[S.col[e]] + 1] += S.row[e] != S.col[e]
     end = np.empty(n, np.int64)
-    for p in range(n):
-        end[p] = ptr[p]
-        ptr[p + 1] += ptr[p]
+    for i in range(n):
+        end[i] = ptr[i]
+        ptr[i + 1] += ptr[i]
     item, value = np.empty(ptr[n], np.int32), np.empty(ptr[n])
     for k in range(len(S.ptr) - 1):
         dofs = S.dofs[S.dof_ptr[k] : S.dof_ptr[k + 1]]
@@ -86,11 +86,11 @@ def assemble(S: Stack, n: int) -> Sparse:
                 end[q] += 1
     seen = np.zeros(n, np.int64)
     used = 0
-    for p in range(n):
-        start, ptr[p] = ptr[p], used
-        for e in range(start, end[p]):
+    for i in range(n):
+        start, ptr[i] = ptr[i], used
+        for e in range(start, end[i]):
             q = np.uint32(item[e])
-            if seen[q] > ptr[p]:
+            if seen[q] > ptr[i]:
                 value[seen[q] - 1] += value[e]
             else:
                 item[used], value[used] = q, value[e]
@@ -177,10 +177,10 @@ def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array) -
         for c in range(m):
             local[columns.item[columns.ptr[k] + c]] = c
         B, SB = np.zeros((n, m)), np.zeros((n, m))
-        for i in range(n):
-            p = S.dofs[S.dof_ptr[k] + i]
+        for r in range(n):
+            p = S.dofs[S.dof_ptr[k] + r]
             for e in range(P.ptr[p], P.ptr[p + 1]):
-                B[i, local[P.item[e]]] = P.value[e]
+                B[r, local[P.item[e]]] = P.value[e]
         for e in range(S.ptr[k], S.ptr[k + 1]):
             i, j, entry = np.uint32(S.row[e]), np.uint32(S.col[e]), S.value[e]
             for c in range(m):

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from msdd.coarse.partitions import Cubic, Linear, Partition
 from msdd.coarse.spaces import Basis
@@ -80,12 +81,15 @@ class Hierarchy:
 
         with timer.phase("smoothers"):
             self.levels = [
-                Level(s.space, s.A, s.basis and s.basis.R, s.subdomains, s.rounding) for s in steps
+                Level(s.space, s.A, s.basis.R if s.basis else None, s.subdomains, s.rounding)
+                for s in steps
             ]
         if space is not None:
             with timer.phase("coarsest"):
                 self.coarsest = Coarsest(space, A, COARSE_ROUNDING, prefix)
-        self.apply = method.cycle.preconditioner(self.levels, self.coarsest and self.coarsest.solve)
+        self.apply = method.cycle.preconditioner(
+            self.levels, self.coarsest.solve if self.coarsest else None
+        )
 
         for k, level in enumerate(self.levels):
             reports[k] = replace(reports[k], largest_subdomain=int(level.largest_subdomain))
@@ -95,8 +99,8 @@ class Hierarchy:
             for k, step in enumerate(steps)
             for warning in (step.basis.warnings if step.basis else ())
         )
-        held = [*self.levels, *filter(None, [self.coarsest])]
-        self.nbytes = comm.allreduce(sum(int(part.nbytes) for part in held))
+        held = sum(level.nbytes for level in self.levels)
+        self.nbytes = comm.allreduce(int(held + (self.coarsest.nbytes if self.coarsest else 0)))
         self.seconds = timer.seconds(comm)
 
     def _goes_on(self, space: Space, steps: list[_Coarsened]) -> bool:
@@ -131,8 +135,8 @@ class Hierarchy:
             _level_report(level.space, level.A),
             patches=cover.patches.total,
             decomposition=str(plan),
-            modes=basis and _mode_counts(basis.space),
-            least_left_out=basis and basis.least_left_out,
+            modes=_mode_counts(basis.space) if basis else None,
+            least_left_out=basis.least_left_out if basis else None,
         )
         return _Coarsened(level.space, level.A, basis, subdomains, rounding, report), following
 

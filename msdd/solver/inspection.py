@@ -30,7 +30,7 @@ class PatchSpectrum:
 def patch_spectrum(
     problem: Discretisation, geometry: Geometry, method: Method, point: Array, count: int | None
 ) -> PatchSpectrum:
-    """The lowest `count` modes of the patch nearest to a point; by default those kept and 4 more."""
+    """The lowest modes of the patch nearest to a point; by default those kept and four more."""
     coarse_space, space, comm = method.coarse_space, problem.space, problem.space.comm
     if not isinstance(coarse_space, Spectral):
         raise InputError("only a spectral coarse space has modes")

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.decomposition.decomposed import factorised, free_part

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.errors import InputError, MsddError
 from msdd.kernels.base import Array
+from msdd.solver.compilation import announcing_compilation
 from msdd.solver.hierarchy import Hierarchy, partition_of
 from msdd.solver.method import Method
 from msdd.solver.options import PREFIX, with_options
@@ -67,9 +68,10 @@ class Schwarz:
         start = time.perf_counter()
         self.reset(pc)
         matrix = pc.getOperators()[1]
-        with self._threads.limit(limits=1, user_api="blas"):
+        comm = pc.comm.tompi4py()
+        with self._threads.limit(limits=1, user_api="blas"), announcing_compilation(comm):
             problem, geometry = self.source()
-            comm, space = problem.space.comm, problem.space
+            space = problem.space
             if comm.allreduce(matrix.getLocalSize()[0] != space.dofs.owned, op=MPI.LOR):
                 raise InputError(
                     f"the KSP's matrix ({matrix.getSize()[0]} rows) is not laid out like the "
@@ -99,10 +101,7 @@ class Schwarz:
         difference = free * scale * (product(matrix, probe) - level.times(level.spread(probe)))
         if level.dot(difference, difference) <= 1e-12 * level.space.dofs.total:
             return []
-        return [
-            "the KSP's matrix is not the one of the form and boundary conditions that msdd was "
-            "given, so convergence may be slow"
-        ]
+        return ["the KSP's matrix is not the one of the form and bcs, so convergence may be slow"]
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """One cycle."""

@@ -78,11 +78,11 @@ class Report:
 
     def __str__(self) -> str:
         phases = ", ".join(f"{name} {t:.2f}" for name, t in self.phase_seconds.items())
+        megabytes = self.memory_bytes / 1e6
         lines = [
             f"msdd: {self.method}",
             *_table(self.levels),
-            f"operator complexity {self.operator_complexity:.2f}, "
-            f"memory {self.memory_bytes / 1e6:,.1f} MB",
+            f"operator complexity {self.operator_complexity:.2f}, memory {megabytes:,.1f} MB",
             f"set-up {self.setup_seconds:.2f} s ({phases})"
             if self.setup_seconds
             else f"set-up reused ({phases})",
@@ -90,9 +90,8 @@ class Report:
         if self.iterations is not None:
             outcome = "converged in" if self.converged else "NOT converged after"
             condition = f", condition estimate {self.condition:.3g}" if self.condition else ""
-            lines.append(
-                f"solve {self.solve_seconds:.2f} s: {outcome} {self.iterations} iterations{condition}"
-            )
+            time = f"solve {self.solve_seconds:.2f} s"
+            lines.append(f"{time}: {outcome} {self.iterations} iterations{condition}")
         return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
 
 

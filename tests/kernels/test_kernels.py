@@ -1,0 +1,194 @@
+"""Each compiled kernel against plain NumPy or SciPy."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+
+from msdd.coarse.eigensolvers import Slepc, Subspace
+from msdd.coarse.pencils import Pencils
+from msdd.coarse.slepc import full_matrix
+from msdd.decomposition import local_solver
+from msdd.decomposition.agglomerates import merge
+from msdd.decomposition.discretisation import Elements
+from msdd.decomposition.local_solver import LocalSolver
+from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, join_stacks, offsets, unmarked
+from msdd.errors import InputError
+from msdd.kernels import graphs, stacks
+from msdd.kernels.base import Lists, Stack
+
+
+def lists_of(rows):
+    return Lists(offsets([len(row) for row in rows]), np.concatenate(rows).astype(np.int32))
+
+
+def stack_of(matrices, dofs=None):
+    lower = [sp.tril(sp.coo_array(matrix)) for matrix in matrices]
+    return Stack(
+        *lists_of(dofs or [np.arange(len(matrix)) for matrix in matrices]),
+        offsets([part.nnz for part in lower]),
+        np.concatenate([part.row for part in lower]).astype(np.int32),
+        np.concatenate([part.col for part in lower]).astype(np.int32),
+        np.concatenate([part.data for part in lower]),
+    )
+
+
+def laplacian(rng, n, decades):
+    """The singular matrix of a random connected graph whose weights span some decades."""
+    links = np.triu((rng.random((n, n)) < 2 / n) | np.eye(n, k=1, dtype=bool), 1)
+    weights = links * 10 ** (decades * rng.random((n, n)))
+    weights += weights.T
+    return np.diag(weights.sum(axis=1)) - weights
+
+
+def spread(matrix, dofs, n):
+    E = np.eye(n)[dofs]
+    return E.T @ matrix @ E
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(5)
+
+
+@pytest.fixture
+def pieces(rng):
+    dofs = [rng.choice(30, size, replace=False) for size in rng.integers(2, 9, 20)]
+    return [laplacian(rng, len(d), 1) for d in dofs], dofs
+
+
+def test_merge_sums_each_group_even_with_repeated_dofs(rng):
+    dofs = [rng.integers(0, 12, size) for size in rng.integers(2, 7, 30)]
+    matrices = [laplacian(rng, len(d), 1) + np.eye(len(d)) for d in dofs]
+    group = rng.integers(0, 4, 30)
+    block = Elements(
+        lists_of(dofs), None, lambda chosen: np.concatenate([matrices[k].ravel() for k in chosen])
+    )
+    parts, groups = merge(block, group, 12)
+    S = join_stacks(parts)
+    assert np.concatenate(groups).tolist() == [0, 1, 2, 3]
+    for g in range(4):
+        found = spread(full_matrix(S, g).toarray(), S.dofs[S.dof_ptr[g] : S.dof_ptr[g + 1]], 12)
+        exact = sum(spread(matrices[k], dofs[k], 12) for k in np.flatnonzero(group == g))
+        assert np.allclose(found, exact)
+
+
+def test_assemble(pieces):
+    total = as_csr(stacks.assemble(stack_of(*pieces), 30), 30)
+    assert np.allclose(total.toarray(), sum(map(spread, *pieces, [30] * 20)))
+    assert total.nnz == np.count_nonzero(total.toarray())
+
+
+def test_restricted_sums_and_minors(rng, pieces):
+    members = [rng.choice(20, 6, replace=False) for _ in range(5)]
+    sets = [rng.choice(30, 14, replace=False) for _ in range(5)]
+    full = [spread(matrix, dofs, 30) for matrix, dofs in zip(*pieces, strict=True)]
+    sums = stacks.restricted_sums(
+        stack_of(*pieces), lists_of(members), lists_of(sets), unmarked(30)
+    )
+    weight = rng.random((5, 14)) * (rng.random((5, 14)) < 0.7)
+    A = sp.csr_array(sum(full))
+    minors = stacks.minors(as_sparse(A), lists_of(sets), weight.ravel(), unmarked(30))
+    for k, dofs in enumerate(sets):
+        at = np.ix_(dofs, dofs)
+        assert np.allclose(full_matrix(sums, k).toarray(), sum(full[m] for m in members[k])[at])
+        exact = np.outer(weight[k], weight[k]) * A.toarray()[at]
+        assert np.allclose(full_matrix(minors, k).toarray(), exact)
+
+
+def test_galerkin(rng, pieces):
+    P = sp.random_array((30, 7), density=0.3, rng=rng, format="csr")
+    columns = [np.unique(P[dofs].indices) for dofs in pieces[1]]
+    chosen = np.arange(20)[::-2].copy()
+    found = stacks.galerkin(stack_of(*pieces), chosen, as_sparse(P), lists_of(columns), unmarked(7))
+    blocks = [P.toarray()[np.ix_(pieces[1][k], columns[k])] for k in chosen]
+    exact = [(B.T @ pieces[0][k] @ B).ravel() for k, B in zip(chosen, blocks, strict=True)]
+    assert np.allclose(found, np.concatenate(exact))
+
+
+def test_pattern_kernels(rng):
+    W = sp.random_array((25, 6), density=0.4, rng=rng, format="csr")
+    S = sp.random_array((25, 25), density=0.1, rng=rng, format="csr")
+    rows, columns = S.nonzero()
+    square = (W @ W.T).toarray()
+    assert np.allclose(graphs.row_products(as_sparse(W), as_lists(S), 6), square[rows, columns])
+    picked = graphs.pick(as_sparse(sp.csr_array(square)), as_lists(S), 25)
+    assert np.array_equal(picked, square[rows, columns])
+    hashes, unions = graphs.union_hashes(as_lists(S), as_lists(W), 6), (S @ W).toarray() > 0
+    assert np.array_equal(hashes[:, None] == hashes, (unions[:, None] == unions).all(axis=2))
+
+
+def test_cut_modes(rng):
+    sets, weight = lists_of([[4, 0, 2], [1, 3]]), np.array([0.5, 0.0, 1.0, 1.0, 0.25])
+    vectors = rng.standard_normal(3 * 3 + 2 * 2)
+    rows = graphs.cut_modes(sets, weight, np.array([0, 9, 13]), vectors, np.array([2, 1]))
+    exact = np.zeros((3, 5))
+    exact[:2, [4, 0, 2]] = weight[:3] * vectors[:6].reshape(2, 3)
+    exact[2, [1, 3]] = weight[3:] * vectors[9:11]
+    exact /= exact[np.arange(3), np.abs(exact).argmax(axis=1)][:, None]
+    assert np.allclose(as_csr(rows, 5).toarray(), exact)
+
+
+def test_greedy_colouring(rng):
+    graph = laplacian(rng, 40, 1) != 0
+    priority, colour, exact = rng.permutation(40), np.full(40, -1), np.full(40, -1)
+    order = np.argsort(priority)
+    assert graphs.colour_greedily(as_lists(sp.csr_array(graph)), order, priority, colour) == 0
+    for v in order:
+        exact[v] = min(set(range(40)) - set(exact[graph[v]]))
+    assert np.array_equal(colour, exact)
+
+
+@pytest.mark.parametrize("large", [8000, 10])
+def test_local_solves(rng, large, monkeypatch):
+    monkeypatch.setattr(local_solver, "LARGE", large)
+    A = laplacian(rng, 200, 3) + np.eye(200)
+    sets = [rng.choice(200, size, replace=False) for size in [0, 1, *rng.integers(2, 30, 17)]]
+    b, own = np.append(rng.standard_normal(200), 0), [rng.standard_normal(len(s)) for s in sets]
+    minors = [A[np.ix_(s, s)] for s in sets]
+
+    solver, x, exact = (
+        LocalSolver(sp.csr_array(A), lists_of(sets), 1e-15),
+        np.zeros(201),
+        np.zeros(201),
+    )
+    solver.add_solutions(b, x)
+    for dofs, minor in zip(sets, minors, strict=True):
+        exact[dofs] += np.linalg.solve(minor, b[dofs])
+    assert np.allclose(x, exact)
+    each = np.concatenate(list(map(np.linalg.solve, minors, own)))
+    assert np.allclose(solver.solve_each(np.concatenate(own)), each)
+
+    solver = LocalSolver(sp.csr_array(A), lists_of(sets), 1e-15, np.arange(len(sets)))
+    for colour, (dofs, minor) in enumerate(zip(sets, minors, strict=True)):
+        solver.sweep(colour, b, x)
+        exact[dofs] += np.linalg.solve(minor, (b[:-1] - A @ exact[:-1])[dofs])
+    assert np.allclose(x, exact)
+
+
+@pytest.mark.parametrize("large", [8000, 10])
+def test_an_indefinite_subdomain_is_refused(rng, large, monkeypatch):
+    monkeypatch.setattr(local_solver, "LARGE", large)
+    A = sp.csr_array(laplacian(rng, 20, 1) - 0.1 * np.eye(20))
+    with pytest.raises(InputError, match="not positive definite"):
+        LocalSolver(A, lists_of([np.arange(20)]), 1e-15)
+
+
+@pytest.mark.parametrize("solver", [Subspace(1e-10, 2000), Slepc()])
+def test_eigensolvers_find_every_low_mode_even_when_repeated(rng, solver):
+    As, Ms = [], []
+    for n, copies in [(3, 1), (17, 1), (30, 3), (41, 1), (25, 2), (60, 1), *[(9, 1)] * 5]:
+        A, xi = laplacian(rng, n, 6), rng.random(n) * (np.arange(n) % 4 > 0)
+        As.append(np.kron(np.eye(copies), A))
+        Ms.append(np.kron(np.eye(copies), np.outer(xi, xi) * A))
+    pencils = Pencils(stack_of(As), stack_of(Ms), None, 1e-15)
+    counts = solver.count_below(pencils, 0.5)
+    pairs = solver.lowest(pencils, counts, 0.6, "")
+    assert not pairs.capped.any()
+    for k, (A, M) in enumerate(zip(As, Ms, strict=True)):
+        mu = scipy.linalg.eigvalsh(M, A + M)[::-1]
+        exact = 1 / mu[mu > 1 / 1.5] - 1
+        assert counts[k] == len(exact)
+        assert np.allclose(pairs.values[pairs.value_ptr[k] :][: len(exact)], exact, atol=1e-6)
+        V = pairs.vectors[pairs.vector_ptr[k] :][: len(A) * len(exact)].reshape(-1, len(A)).T
+        assert np.allclose(scipy.linalg.eigvalsh(V.T @ A @ V, V.T @ M @ V), exact, atol=1e-6)
