@@ -15,8 +15,7 @@ from scipy.sparse import csr_array
 
 import msdd
 from msdd.assembly.form import discretise
-from msdd.solver.hierarchy import FINE_ROUNDING, decompose, partition_of
-from msdd.solver.timer import Timer
+from msdd.solver.coarsening import finest_level
 
 COMM = MPI.COMM_WORLD
 
@@ -44,11 +43,7 @@ class Case:
 
     def decomposed(self, method=None):
         """The finest level with its patches, and its partition of unity."""
-        method = method or msdd.Method()
-        problem, geometry = discretise(fem.form(self.a), self.bcs)
-        partition, plan = partition_of(method, geometry), method.patches.plan(COMM, geometry)
-        level = decompose(problem, plan, partition, FINE_ROUNDING, Timer())
-        return level, partition.weights(level)
+        return finest_level(*discretise(fem.form(self.a), self.bcs), method or msdd.Method())
 
     def direct(self):
         """The solution by MUMPS, through DOLFINx's own class.

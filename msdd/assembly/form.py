@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 from mpi4py import MPI
@@ -10,11 +11,12 @@ import basix
 import numpy as np
 from dolfinx import fem
 
+from msdd.assembly.measure import measure_of
 from msdd.assembly.space import coordinate_element, leaf_spaces, space_of, transform_rows
 from msdd.decomposition.discretisation import Discretisation, Elements, Geometry
-from msdd.decomposition.ragged import as_csr
+from msdd.decomposition.ragged import as_csr, table
 from msdd.errors import InputError
-from msdd.kernels.base import Array, Lists
+from msdd.kernels.base import Array
 from msdd.kernels.elements import tabulate
 
 
@@ -35,8 +37,9 @@ def discretise(a: Any, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
     """The finest level of a compiled form, with its coefficients as they are now."""
     V = a.function_spaces[0]
     space = space_of(V, bcs)
-    cells = as_csr(_table(V.dofmap.map()), space.nodes.size)
-    return Discretisation(space, cells, tuple(_integrals(a))), _geometry(a)
+    cells = as_csr(table(V.dofmap.map()), space.nodes.size)
+    measure = cache(lambda: measure_of(V))
+    return Discretisation(space, cells, tuple(_integrals(a)), measure), _geometry(a)
 
 
 def fingerprint(a: Any, bcs: Sequence[Any]) -> tuple[int, ...]:
@@ -49,11 +52,6 @@ def fingerprint(a: Any, bcs: Sequence[Any]) -> tuple[int, ...]:
         *(bc.dof_indices()[0] for bc in bcs),
     ]
     return tuple(zlib.crc32(np.ascontiguousarray(array)) for array in arrays)
-
-
-def _table(rows: Array) -> Lists:
-    """The rows of a two-dimensional array, as lists."""
-    return Lists(np.arange(len(rows) + 1) * rows.shape[1], rows.astype(np.int32).ravel())
 
 
 def _geometry(a: Any) -> Geometry:
@@ -130,4 +128,4 @@ def _elements(
                 values = values.reshape(-1, size, size).transpose(0, 2, 1).ravel()
         return values
 
-    return Elements(_table(dofs.reshape(len(cells), size)), cells[:, [0, -1]], matrices)
+    return Elements(table(dofs.reshape(len(cells), size)), cells[:, [0, -1]], matrices)

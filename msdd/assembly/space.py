@@ -61,7 +61,7 @@ def transform_rows(V: Any, matrices: Array, cell_info: Array) -> None:
 
     DOLFINx's own `T_apply` crashes on a mixed element, so this goes through the sub-elements.
     """
-    if _is_mixed(V.element):
+    if is_mixed(V.element):
         start = 0
         for sub in (V.sub([k]) for k in range(V.element.num_sub_elements)):
             transform_rows(sub, matrices[:, start : start + sub.element.space_dimension], cell_info)
@@ -73,7 +73,7 @@ def transform_rows(V: Any, matrices: Array, cell_info: Array) -> None:
         matrices[:] = rows.reshape(matrices.shape)
 
 
-def _is_mixed(element: Any) -> bool:
+def is_mixed(element: Any) -> bool:
     """DOLFINx's bindings tell a mixed element only by its having no value shape."""
     try:
         return element.value_shape is None
@@ -87,7 +87,7 @@ def _reference_nodes(V: Any, *, unroll: bool) -> tuple[Array, Array]:
     A dof that is no point value is put in the middle of its vertex, edge, face or cell. Inside a
     mixed element, DOLFINx unrolls the blocks of a vector element into single dofs.
     """
-    if _is_mixed(V.element):
+    if is_mixed(V.element):
         points, components, count = [], [], 0
         for k in range(V.element.num_sub_elements):
             reference, component = _reference_nodes(V.sub([k]), unroll=True)

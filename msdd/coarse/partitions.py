@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+from msdd.coarse.energy_minimising import minimise_energy
 from msdd.coarse.harmonic import harmonic_in_cells
+from msdd.coarse.oscillatory import oscillatory_data
 from msdd.decomposition.decomposed import Decomposed
 from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.validation import require_counts, require_positive
 from msdd.kernels.base import Array
 
 
@@ -45,3 +48,37 @@ class Multiscale(Partition):
     def weights(self, level: Decomposed) -> Matrix:
         """The functions `xi_j`, as the columns of a matrix with a row for each node."""
         return harmonic_in_cells(level, level.cover.weights)
+
+
+@dataclass(frozen=True)
+class Oscillatory(Partition):
+    """Multiscale hats whose data on the coarse edges and faces follow the coefficient, GLS 4.2.
+
+    They are also flat on an inclusion that crosses a coarse face.
+    """
+
+    def weights(self, level: Decomposed) -> Matrix:
+        """The functions `xi_j`, as the columns of a matrix with a row for each node."""
+        return harmonic_in_cells(level, oscillatory_data(level))
+
+
+@dataclass(frozen=True)
+class EnergyMinimising(Partition):
+    """The functions of least total energy that sum to one and keep to their patches, ANISO 4.
+
+    Args:
+        tolerance: The energy norm of the defect in their sum at which CG stops, relative to theirs.
+        max_steps: The cap on CG's steps. The report says if it was reached.
+    """
+
+    tolerance: float = 1e-6
+    max_steps: int = 5000
+
+    def __post_init__(self) -> None:
+        require_positive("the partition's tolerance", self.tolerance)
+        require_counts("max_steps", self.max_steps)
+
+    def weights(self, level: Decomposed) -> Matrix:
+        """The functions `xi_j`, as the columns of a matrix with a row for each node."""
+        guess = harmonic_in_cells(level, level.cover.weights)
+        return minimise_energy(level, guess, self.tolerance, self.max_steps)

@@ -24,7 +24,6 @@ class Basis:
     space: Space
     R: Matrix  # a row for each basis function: the transpose of the prolongation
     least_left_out: float | None = None
-    warnings: tuple[str, ...] = ()
 
 
 def _basis_space(
@@ -101,12 +100,12 @@ class Spectral:
             (modes.limited, "a cap ended the choice of modes, so robustness is not assured,"),
             (modes.unconverged, "the eigensolver stopped at its cap on steps"),
         )
-        warnings = tuple(
+        level.warnings.extend(
             f"{trouble} on {patches} of {level.cover.patches.total} patches"
             for where, trouble in troubles
             if (patches := space.comm.allreduce(int(where.sum())))
         )
-        return Basis(coarse, R, search.least_left_out(modes), warnings)
+        return Basis(coarse, R, search.least_left_out(modes))
 
 
 type CoarseSpace = NoCoarseSpace | Nodal | Spectral

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 from mpi4py import MPI
 
@@ -28,6 +29,14 @@ class Cover:
     centres: Array  # of the owned patches
     priority: Array  # of the owned patches: the order in which they choose their colours
     node_key: Array | None  # sorts the owned nodes into a narrow band, where that is known
+
+    @classmethod
+    def of_weights(
+        cls, weights: Matrix, points: Array, priority: Array, node_key: Array | None
+    ) -> Self:
+        """The cover whose centres are those of mass, given the owned nodes' points. Collective."""
+        members = weights.transposed().local
+        return cls(weights, normalised(members) @ weights.rows.extended(points), priority, node_key)
 
     @property
     def patches(self) -> Layout:

@@ -1,6 +1,7 @@
 """A level once it has been covered by patches: what the parts of a method work from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,6 +19,19 @@ from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Stack
 
 
+class SubdomainRule(Protocol):
+    """A choice of where a level's local solves take place."""
+
+    def cover(self, level: "Decomposed") -> Cover:
+        """The subdomains, as the supports of some functions."""
+
+    def partition(self, level: "Decomposed", xi: Matrix) -> Matrix:
+        """A partition of unity subordinate to the subdomains, given that of the patches."""
+
+    def overlap(self, level: "Decomposed") -> float:
+        """The width `delta` of the overlap."""
+
+
 @dataclass(frozen=True)
 class Decomposed:
     """A level with its patches, agglomerate matrices and global matrix."""
@@ -28,6 +42,8 @@ class Decomposed:
     agglomerates: Agglomerates
     A: Matrix  # with no Dirichlet condition applied
     rounding: float  # of the entries of A, relative to its diagonal
+    subdomains: SubdomainRule
+    warnings: list[str] = field(default_factory=list)  # for the report; the same on every rank
 
     @property
     def space(self) -> Space:

@@ -68,12 +68,27 @@ class Geometry:
 
 
 @dataclass(frozen=True)
+class Measure:
+    """The size of the mesh's cells that this rank owns."""
+
+    volumes: Array
+    dimension: int
+    simplices: bool
+    mass: Array | None  # the element's mass matrix for a volume of one, if it has one
+
+
+def _no_measure() -> Measure:
+    raise NotImplementedError("only the finest level has a mesh")
+
+
+@dataclass(frozen=True)
 class Discretisation:
     """A space, this rank's cells as lists of nodes, and the element matrices."""
 
     space: Space
     cell_nodes: csr_array
     elements: tuple[Elements, ...]
+    measure: Callable[[], Measure] = _no_measure
 
     @property
     def cells(self) -> csr_array:

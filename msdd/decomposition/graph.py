@@ -11,8 +11,8 @@ from scipy.sparse import csr_array, eye_array
 from msdd.decomposition.cover import Cover, Profile, colouring_priority, distribute, normalised
 from msdd.decomposition.discretisation import Discretisation
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr, row_of_entry, where, with_values
-from msdd.kernels.base import Array, Sparse
+from msdd.decomposition.ragged import one_hot, row_of_entry, where, with_values
+from msdd.kernels.base import Array
 
 
 def graph_cover(problem: Discretisation, size: int, overlap: int, profile: Profile) -> Cover:
@@ -23,19 +23,16 @@ def graph_cover(problem: Discretisation, size: int, overlap: int, profile: Profi
     """
     nodes, graph = problem.space.nodes, problem.node_graph()
     part = _partition(graph.local[:, : nodes.owned], size)
-    indicator = Sparse(np.arange(nodes.owned + 1), part, np.ones(nodes.owned))
     names = nodes.start + np.arange(part.max(initial=-1) + 1)
-    weights, own = distribute(nodes, as_csr(indicator, len(names)), names)
+    weights, own = distribute(nodes, one_hot(part, len(names)), names)
     itself = eye_array(nodes.owned, nodes.size, dtype=bool, format="csr")
     average = Matrix(nodes, nodes, normalised(graph.local + itself))
     for _ in range(overlap):
         weights = average @ weights
     shaped = normalised(with_values(weights.stored, profile(weights.stored.data)))
     weights = Matrix(nodes, weights.columns, shaped)
-
-    members = weights.transposed().local
-    centres = normalised(members) @ nodes.extended(problem.space.points)
-    return Cover(weights, centres, colouring_priority(np.zeros_like(own), own), None)
+    priority = colouring_priority(np.zeros_like(own), own)
+    return Cover.of_weights(weights, problem.space.points, priority, None)
 
 
 def _partition(graph: csr_array, size: int) -> Array:

@@ -52,6 +52,13 @@ class Grid:
         t[t > 1 - _SNAP] = 1.0
         return box, t
 
+    def cell_of(self, points: Array) -> Array:
+        """A number for the coarse cell that holds each point."""
+        box, t = self.locate(points)
+        axes = len(self.lines)
+        simplex = np.argsort(-t, axis=0, kind="stable") * self.simplices
+        return np.ravel_multi_index((*box, *simplex), (*self.shape, *(axes,) * axes))
+
     def cover(self, space: Space, profile: Profile) -> Cover:
         """The patches round the coarse vertices, with `profile` applied to their hats."""
         box, t = self.locate(space.points)

@@ -66,6 +66,12 @@ class Layout:
         Halo(self).update(out)
         return out
 
+    def summed(self, values: Array) -> Array:
+        """At the owned indices, the sum of the values that all ranks hold there. Collective."""
+        out = np.pad(values, (0, self.size - len(values)))
+        Halo(self).accumulate(out)
+        return out[: self.owned]
+
 
 class Halo:
     """The messages that keep some ghosts, by default all, in step with their owners."""

@@ -62,6 +62,16 @@ def as_csr(rows: Lists | Sparse, width: int) -> csr_array:
     return csr_array((value, item, ptr), shape=(len(ptr) - 1, width))
 
 
+def table(rows: Array) -> Lists:
+    """The rows of a two-dimensional array, as lists."""
+    return Lists(np.arange(len(rows) + 1) * rows.shape[1], rows.astype(np.int32).ravel())
+
+
+def one_hot(columns: Array, width: int) -> csr_array:
+    """The matrix with a one in the given column of each row."""
+    return as_csr(Sparse(*table(columns[:, None]), np.ones(len(columns))), width)
+
+
 def with_values(matrix: csr_array, values: Array) -> csr_array:
     """The same pattern with other values."""
     return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from msdd.kernels.base import Array
@@ -26,13 +27,20 @@ class Cycle:
         """An approximation to `A^-1 b`. `correct` is the coarse correction, `P A_c^-1 P'`."""
         raise NotImplementedError
 
-    def preconditioner(self, levels: Sequence[Level], coarsest: Solve | None) -> Solve:
-        """The whole cycle, from the first level down."""
+    def preconditioner(
+        self, levels: Sequence[Level], coarsest: Solve | None, extra: Solve | None = None
+    ) -> Solve:
+        """The whole cycle, from the first level down. `extra` adds to that level's correction."""
         level, *coarser = levels
         below = self.preconditioner(coarser, coarsest) if coarser else coarsest
         if below is None:
-            return lambda b: self.visit(level, None, b)
-        return lambda b: self.visit(level, lambda r: level.prolong(below(level.restrict(r))), b)
+            return partial(self.visit, level, extra)
+
+        def correct(r: Array) -> Array:
+            x = level.prolong(below(level.restrict(r)))
+            return x if extra is None else x + extra(r)
+
+        return partial(self.visit, level, correct)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,18 @@ class Additive(Cycle):
         """An approximation to `A^-1 b`."""
         x = level.additive(b)
         return x if correct is None else x + correct(b)
+
+
+@dataclass(frozen=True)
+class Hybrid(Cycle):
+    """The sum of the local solves between two coarse corrections: the balanced form, GLS 3.13."""
+
+    def visit(self, level: Level, correct: Solve | None, b: Array) -> Array:
+        """An approximation to `A^-1 b`."""
+        assert correct is not None
+        x = correct(b)
+        x = x + level.additive(b - level.times(level.spread(x)))
+        return x + correct(b - level.times(level.spread(x)))
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,8 @@ from msdd.decomposition.exchange import together
 from msdd.decomposition.layout import Halo
 from msdd.errors import InputError
 from msdd.kernels.base import Array
-from msdd.solver.hierarchy import FINE_ROUNDING, decompose, partition_of
+from msdd.solver.coarsening import finest_level
 from msdd.solver.method import Method
-from msdd.solver.timer import Timer
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,8 @@ def patch_spectrum(
     axes = space.points.shape[1]
     if point.ndim != 1 or len(point) < axes:
         raise InputError(f"a point on this mesh has {axes} coordinates")
-    partition, plan = partition_of(method, geometry), method.patches.plan(comm, geometry)
-    level = decompose(problem, plan, partition, FINE_ROUNDING, Timer())
-    search = coarse_space.search(level, partition.weights(level), "")
+    level, xi = finest_level(problem, geometry, method)
+    search = coarse_space.search(level, xi, "")
     counts = coarse_space.selection.select(search).counts
 
     distance = np.linalg.norm(level.cover.centres - point[:axes], axis=1)

@@ -1,14 +1,18 @@
 """A method: one choice for each part of the construction."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, Self
 
-from msdd.coarse.partitions import Partition
+from msdd.coarse.partitions import Cubic, Linear, Oscillatory, Partition
+from msdd.coarse.selection import Dimension
 from msdd.coarse.spaces import CoarseSpace, NoCoarseSpace, Nodal, Spectral
+from msdd.decomposition.discretisation import Geometry
 from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, GraphAgglomerates, Patches
+from msdd.decomposition.subdomains import PatchInteriors
 from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
-from msdd.solver.cycles import Cycle, V
+from msdd.solver.cycles import Cycle, Hybrid, V
+from msdd.solver.strong_links import StrongLinks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,36 +21,92 @@ class Method:
 
     Args:
         patches: How each level is covered by patches.
+        subdomains: Where the finest level's local solves take place.
         partition: The partition of unity. By default it is cubic for a fourth-order form, which
             shows by having interior-facet terms on a continuous space, and linear otherwise.
         coarse_space: What each patch contributes to the next level.
+        line_solves: A solve along anisotropic channels, beside the coarse one.
         cycle: How the local solves and the coarse correction are combined.
         levels: The number of levels, the finest included.
+        indicators: Put GLS's indicators `gamma` and `pi` in the report.
+
+    Raises:
+        InputError: If the parts cannot go together.
     """
 
     patches: Patches = field(default_factory=AutomaticPatches)
+    subdomains: PatchInteriors = field(default_factory=PatchInteriors)
     partition: Partition | None = None
     coarse_space: CoarseSpace = field(default_factory=Spectral)
+    line_solves: StrongLinks | None = None
     cycle: Cycle = field(default_factory=V)
     levels: int | None = None
+    indicators: bool = False
 
     def __post_init__(self) -> None:
         kinds = {
             "patches": AutomaticPatches | CoarseGrid | GraphAgglomerates,
+            "subdomains": PatchInteriors,
             "partition": Partition | None,
             "coarse_space": NoCoarseSpace | Nodal | Spectral,
+            "line_solves": StrongLinks | None,
             "cycle": Cycle,
         }
         for name, kind in kinds.items():
             if not isinstance(part := getattr(self, name), kind):
                 raise InputError(f"{part!r} cannot be a method's {name}: see msdd.parts")
         require_counts("levels", self.levels)
-        if isinstance(self.coarse_space, NoCoarseSpace) and (self.levels or 1) > 1:
-            raise InputError(f"{self.levels} levels need a coarse space, but it is switched off")
+        for clash, reason in self._clashes():
+            if clash:
+                raise InputError(reason)
+
+    def _clashes(self) -> list[tuple[bool, str]]:
+        """The ways in which parts may fail to go together."""
+        no_space, levels = isinstance(self.coarse_space, NoCoarseSpace), self.levels
+        by_dimension = isinstance(getattr(self.coarse_space, "selection", None), Dimension)
+        hybrid = isinstance(self.cycle, Hybrid)
+        return [
+            (
+                no_space and (levels or 1) > 1,
+                f"{levels} levels need a coarse space, but it is switched off",
+            ),
+            (
+                hybrid and (no_space or levels == 1),
+                "the hybrid cycle balances with a coarse solve, so it needs a coarse space",
+            ),
+            (
+                hybrid and self.line_solves is not None,
+                "the hybrid cycle needs an exact coarse correction, which line solves would spoil",
+            ),
+            (
+                isinstance(self.patches, GraphAgglomerates) and self._needs_grid() is not None,
+                f"{self._needs_grid()} needs a coarse grid's cells, which graph agglomerates lack",
+            ),
+            (
+                by_dimension and (levels or 2) > 2,
+                f"a total dimension describes one coarse space, not the {levels} levels asked for",
+            ),
+        ]
+
+    def _needs_grid(self) -> str | None:
+        """The name of a part that works only on a coarse grid."""
+        if type(self.subdomains) is not PatchInteriors:
+            return type(self.subdomains).__name__
+        return "Oscillatory" if isinstance(self.partition, Oscillatory) else None
+
+    def settled(self, geometry: Geometry) -> Self:
+        """The method with the choices made that depend on the form."""
+        automatic = isinstance(self.patches, AutomaticPatches)
+        return replace(
+            self,
+            patches=CoarseGrid() if automatic and self._needs_grid() else self.patches,
+            partition=self.partition or (Cubic() if geometry.fourth_order else Linear()),
+        )
 
     def summary(self) -> str:
         """The parts in one line, with the settings that differ from their defaults."""
-        parts = (self.partition, self.coarse_space, self.cycle)
+        subdomains = None if type(self.subdomains) is PatchInteriors else self.subdomains
+        parts = (subdomains, self.partition, self.coarse_space, self.line_solves, self.cycle)
         return ", ".join(_describe(part) for part in parts if part is not None)
 
 

@@ -5,15 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
-from msdd.coarse.eigensolvers import AutomaticEigensolver, Slepc, Subspace
-from msdd.coarse.m_forms import Abstract, GenEO
-from msdd.coarse.partitions import Cubic, Linear, Multiscale
-from msdd.coarse.selection import Threshold
-from msdd.coarse.spaces import NoCoarseSpace, Nodal, Spectral
-from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, GraphAgglomerates
+from msdd.coarse import eigensolvers, m_forms, partitions, selection, spaces, weighted
+from msdd.decomposition import patches, subdomains
 from msdd.errors import InputError
-from msdd.solver.cycles import Additive, V
+from msdd.solver import cycles
 from msdd.solver.method import Method
+from msdd.solver.strong_links import StrongLinks
 
 PREFIX = "pc_msdd_"
 
@@ -21,16 +18,48 @@ PREFIX = "pc_msdd_"
 CHOICES: dict[str, tuple[str, dict[str, type]]] = {
     "patches": (
         "patches",
-        {"auto": AutomaticPatches, "grid": CoarseGrid, "graph": GraphAgglomerates},
+        {
+            "auto": patches.AutomaticPatches,
+            "grid": patches.CoarseGrid,
+            "graph": patches.GraphAgglomerates,
+        },
     ),
-    "partition": ("partition", {"linear": Linear, "cubic": Cubic, "multiscale": Multiscale}),
-    "coarse_space": ("coarse_space", {"none": NoCoarseSpace, "nodal": Nodal, "spectral": Spectral}),
-    "m_form": ("coarse_space.m_form", {"abstract": Abstract, "geneo": GenEO}),
+    "subdomains": (
+        "subdomains",
+        {
+            "patches": subdomains.PatchInteriors,
+            "grown": subdomains.GrownCells,
+            "boxes": subdomains.Boxes,
+        },
+    ),
+    "partition": (
+        "partition",
+        {
+            "linear": partitions.Linear,
+            "cubic": partitions.Cubic,
+            "multiscale": partitions.Multiscale,
+            "oscillatory": partitions.Oscillatory,
+            "energy": partitions.EnergyMinimising,
+        },
+    ),
+    "coarse_space": (
+        "coarse_space",
+        {"none": spaces.NoCoarseSpace, "nodal": spaces.Nodal, "spectral": spaces.Spectral},
+    ),
+    "m_form": (
+        "coarse_space.m_form",
+        {"abstract": m_forms.Abstract, "geneo": m_forms.GenEO, "weighted": weighted.Weighted},
+    ),
     "eigensolver": (
         "coarse_space.eigensolver",
-        {"auto": AutomaticEigensolver, "subspace": Subspace, "slepc": Slepc},
+        {
+            "auto": eigensolvers.AutomaticEigensolver,
+            "subspace": eigensolvers.Subspace,
+            "slepc": eigensolvers.Slepc,
+        },
     ),
-    "cycle": ("cycle", {"additive": Additive, "v": V}),
+    "line_solves": ("line_solves", {"none": type(None), "strong_links": StrongLinks}),
+    "cycle": ("cycle", {"additive": cycles.Additive, "hybrid": cycles.Hybrid, "v": cycles.V}),
 }
 
 
@@ -61,12 +90,23 @@ _EXPECTED = {
 #: The options that set a number: its place in a method, its parser, and the part that it implies.
 SETTINGS: dict[str, tuple[str, Callable[[str], Any], type | None]] = {
     "levels": ("levels", int, None),
-    "coarse_cells": ("patches.cells", _integers, CoarseGrid),
-    "coarse_simplices": ("patches.simplices", _flag, CoarseGrid),
-    "coarsening": ("patches.coarsening", int, CoarseGrid),
-    "agglomerate_size": ("patches.size", int, GraphAgglomerates),
-    "agglomerate_overlap": ("patches.overlap", int, GraphAgglomerates),
-    "threshold": ("coarse_space.selection.value", float, Threshold),
+    "coarse_cells": ("patches.cells", _integers, patches.CoarseGrid),
+    "coarse_simplices": ("patches.simplices", _flag, patches.CoarseGrid),
+    "coarsening": ("patches.coarsening", int, patches.CoarseGrid),
+    "agglomerate_size": ("patches.size", int, patches.GraphAgglomerates),
+    "agglomerate_overlap": ("patches.overlap", int, patches.GraphAgglomerates),
+    "subdomain_layers": ("subdomains.layers", int, subdomains.GrownCells),
+    "subdomain_width": ("subdomains.width", int, subdomains.Boxes),
+    "partition_tolerance": ("partition.tolerance", float, None),
+    "partition_max_steps": ("partition.max_steps", int, None),
+    "line_ratio": ("line_solves.ratio", float, StrongLinks),
+    "indicators": ("indicators", _flag, None),
+    "threshold": ("coarse_space.selection.value", float, selection.Threshold),
+    "modes": ("coarse_space.selection.modes", int, selection.Count),
+    "dimension": ("coarse_space.selection.total", int, selection.Dimension),
+    "gap": ("coarse_space.selection.size", float, selection.Gap),
+    "gap_limit": ("coarse_space.selection.limit", float, selection.Gap),
+    "two_partitions": ("coarse_space.m_form.two_partitions", _flag, weighted.Weighted),
     "max_modes": ("coarse_space.selection.max_modes", int, None),
     "eigensolver_tolerance": ("coarse_space.eigensolver.tolerance", float, None),
     "eigensolver_max_steps": ("coarse_space.eigensolver.max_steps", int, None),

@@ -14,7 +14,7 @@ from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.errors import InputError, MsddError
 from msdd.kernels.base import Array
 from msdd.solver.compilation import announcing_compilation
-from msdd.solver.hierarchy import Hierarchy, partition_of
+from msdd.solver.hierarchy import Hierarchy
 from msdd.solver.method import Method
 from msdd.solver.options import PREFIX, with_options
 from msdd.solver.report import Report
@@ -83,12 +83,14 @@ class Schwarz:
         warnings = (*self.hierarchy.warnings, *self._compare(matrix))
         self._unreported_setup = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
         self._report = Report(
-            method=replace(self.method, partition=partition_of(self.method, geometry)).summary(),
+            method=self.hierarchy.method.summary(),
             levels=self.hierarchy.reports,
             memory_bytes=self.hierarchy.nbytes,
             setup_seconds=self._unreported_setup,
             phase_seconds=self.hierarchy.seconds,
             warnings=warnings,
+            gamma=self.hierarchy.indicators.get("gamma"),
+            pi=self.hierarchy.indicators.get("pi"),
         )
 
     def _compare(self, matrix: PETSc.Mat) -> list[str]:
@@ -137,8 +139,9 @@ class Schwarz:
             self._lifting = None
         elapsed = time.perf_counter() - self._started
         warnings = self.report.warnings
-        if self.hierarchy and self.hierarchy.coarsest and self.hierarchy.coarsest.capped:
-            warnings = tuple(dict.fromkeys([*warnings, "the coarsest solve did not converge"]))
+        for name, solver in self.hierarchy.direct.items() if self.hierarchy else ():
+            if solver.capped:
+                warnings = tuple(dict.fromkeys([*warnings, f"the {name} solve did not converge"]))
         self._report = replace(
             self.report,
             setup_seconds=self._unreported_setup,
@@ -151,17 +154,18 @@ class Schwarz:
         self._unreported_setup = 0.0
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        """Show the report, and the coarsest level's KSP."""
+        """Show the report, and the KSPs of the direct solves."""
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         text = str(self._report) if self._report else f"msdd: {self.method.summary()}, not set up"
         for line in text.splitlines():
             viewer.printfASCII(f"{line}\n")
-        if self.hierarchy and self.hierarchy.coarsest and self.hierarchy.coarsest.ksp:
-            viewer.printfASCII("coarsest solve:\n")
-            viewer.pushASCIITab()
-            self.hierarchy.coarsest.ksp.view(viewer)
-            viewer.popASCIITab()
+        for name, solver in self.hierarchy.direct.items() if self.hierarchy else ():
+            if solver.ksp is not None:
+                viewer.printfASCII(f"{name} solve:\n")
+                viewer.pushASCIITab()
+                solver.ksp.view(viewer)
+                viewer.popASCIITab()
 
     def reset(self, pc: PETSc.PC) -> None:
         """Free the hierarchy."""

@@ -50,6 +50,8 @@ class Report:
         setup_seconds: Wall time of the set-up that the last solve needed; zero if it needed none.
         phase_seconds: Wall time of each phase of the latest set-up.
         warnings: Whatever may have weakened the preconditioner.
+        gamma: GLS's coarse space robustness indicator, if the method asks for `indicators`.
+        pi: GLS's partitioning robustness indicator, likewise.
         converged: Whether the last solve reached its tolerance.
         iterations: Of the Krylov method.
         condition: The Krylov method's estimate, from below, for the preconditioned operator.
@@ -62,6 +64,8 @@ class Report:
     setup_seconds: float
     phase_seconds: dict[str, float]
     warnings: tuple[str, ...] = ()
+    gamma: float | None = None
+    pi: float | None = None
     converged: bool | None = None
     iterations: int | None = None
     condition: float | None = None
@@ -87,6 +91,8 @@ class Report:
             if self.setup_seconds
             else f"set-up reused ({phases})",
         ]
+        if self.gamma is not None:
+            lines.append(f"indicators: gamma {self.gamma:.3g}, pi {self.pi:.3g}")
         if self.iterations is not None:
             outcome = "converged in" if self.converged else "NOT converged after"
             condition = f", condition estimate {self.condition:.3g}" if self.condition else ""

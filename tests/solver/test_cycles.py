@@ -44,3 +44,9 @@ def test_the_v_cycle_is_the_product_of_the_projections(case):
     error = np.linalg.multi_dot([identity - C @ A for C in [*local, coarse, *local[::-1]]])
     assert np.allclose(identity - B @ A, error, atol=1e-8)
     assert np.allclose(B, B.T, atol=1e-12)
+
+
+def test_hybrid_is_the_balanced_form(case):
+    A, B, coarse, local = operators(case, Method(patches=GRID, cycle=parts.Hybrid()))
+    deflate = np.eye(len(A)) - coarse @ A
+    assert np.allclose(B, coarse + deflate @ sum(local) @ deflate.T, atol=1e-9)

@@ -59,3 +59,18 @@ def test_a_method_is_frozen_and_takes_only_parts():
         Method().levels = 3
     with pytest.raises(InputError, match="see msdd"):
         Method(cycle="additive")
+
+
+@pytest.mark.parametrize(
+    ("choices", "reason"),
+    [
+        ({"cycle": parts.Hybrid(), "coarse_space": parts.NoCoarseSpace()}, "needs a coarse space"),
+        ({"cycle": parts.Hybrid(), "line_solves": parts.StrongLinks()}, "exact coarse correction"),
+        ({"patches": parts.GraphAgglomerates(), "partition": parts.Oscillatory()}, "coarse grid"),
+        ({"patches": parts.GraphAgglomerates(), "subdomains": parts.Boxes()}, "coarse grid"),
+        ({"coarse_space": parts.Spectral(parts.Dimension(9)), "levels": 3}, "one coarse space"),
+    ],
+)
+def test_parts_that_cannot_go_together_are_refused(choices, reason):
+    with pytest.raises(InputError, match=reason):
+        Method(**choices)

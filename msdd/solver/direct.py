@@ -1,4 +1,4 @@
-"""The solve on the coarsest level: a distributed Cholesky factorisation by MUMPS."""
+"""A direct solve, as on the coarsest level: a distributed Cholesky factorisation by MUMPS."""
 
 from petsc4py import PETSc
 
@@ -14,8 +14,8 @@ from msdd.kernels.base import Array
 from msdd.kernels.skyline import MAX_SHIFT
 
 
-class Coarsest:
-    """A KSP for the coarsest matrix, whose options have the prefix `msdd_coarse_`.
+class DirectSolver:
+    """A KSP, with the given options prefix, for a matrix on its free dofs.
 
     The matrix is scaled to a unit diagonal, and shifted by no more than it takes to make the
     pivots positive. That keeps the solve defined where the basis functions depend on each other.
@@ -63,7 +63,7 @@ class Coarsest:
         mat.setOption(PETSc.Mat.Option.SPD, True)
         self._x, self._b = mat.createVecs()
         self.ksp = PETSc.KSP().create(layout.comm)
-        self.ksp.setOptionsPrefix(prefix + "msdd_coarse_")
+        self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(mat)
         self.ksp.setType("preonly")
         pc = self.ksp.getPC()

@@ -1,0 +1,127 @@
+"""One step of the set-up: from a level to its patches and basis, and on to the next level."""
+
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from msdd.coarse import indicators
+from msdd.coarse.spaces import Basis
+from msdd.decomposition.agglomerates import agglomerate, classify
+from msdd.decomposition.colouring import colour
+from msdd.decomposition.decomposed import Decomposed
+from msdd.decomposition.discretisation import Discretisation, Geometry, Space
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.patches import Plan
+from msdd.decomposition.subdomains import PatchInteriors
+from msdd.solver.level import Subdomains
+from msdd.solver.method import Method
+from msdd.solver.report import LevelReport, ModeCounts
+from msdd.solver.timer import Timer
+
+#: Rounding errors of assembled and of Galerkin matrices, relative to their diagonals.
+FINE_ROUNDING, COARSE_ROUNDING = 1e-15, 1e-14
+
+
+@dataclass(frozen=True)
+class Coarsened:
+    """What is left of a level's set-up once the next level exists."""
+
+    space: Space
+    A: Matrix
+    R: Matrix | None
+    subdomains: Subdomains
+    rounding: float
+    report: LevelReport
+    warnings: list[str]
+    indicators: dict[str, float]
+
+
+def finest_level(
+    problem: Discretisation, geometry: Geometry, method: Method
+) -> tuple[Decomposed, Matrix]:
+    """The finest level with its patches, and its partition of unity, for a look at them."""
+    method = method.settled(geometry)
+    plan = method.patches.plan(problem.space.comm, geometry)
+    return _decompose(problem, plan, method, 0, Timer())
+
+
+def coarsen(
+    problem: Discretisation, plan: Plan, method: Method, depth: int, prefix: str, timer: Timer
+) -> tuple[Coarsened, Discretisation | None]:
+    """Set up the level at some depth. Returns it, and the next one if there is a coarse space."""
+    level, xi = _decompose(problem, plan, method, depth, timer)
+    with timer.phase("coarse space"):
+        basis = None if method.levels == 1 else method.coarse_space.basis(level, xi, prefix)
+    with timer.phase("smoothers"):
+        subdomains = _subdomains(level, coloured=method.cycle.coloured)
+    measured = {}
+    if method.indicators and depth == 0:
+        with timer.phase("indicators"):
+            measured = {"gamma": indicators.gamma(level, xi), "pi": indicators.pi(level, xi)}
+    report = replace(
+        level_report(level.space, level.A),
+        patches=level.cover.patches.total,
+        decomposition=str(plan),
+    )
+    R = following = None
+    if basis is not None:
+        R = basis.R
+        report = replace(report, modes=_mode_counts(basis), least_left_out=basis.least_left_out)
+        with timer.phase("matrices"):
+            elements = level.agglomerates.projected(R.transposed())
+        following = Discretisation(basis.space, level.agglomerates.classes, (elements,))
+    warnings = [f"level {depth}: {warning}" for warning in level.warnings]
+    done = Coarsened(
+        level.space, level.A, R, subdomains, level.rounding, report, warnings, measured
+    )
+    return done, following
+
+
+def _decompose(
+    problem: Discretisation, plan: Plan, method: Method, depth: int, timer: Timer
+) -> tuple[Decomposed, Matrix]:
+    assert method.partition is not None
+    with timer.phase("patches"):
+        cover = plan.cover(problem, method.partition.profile)
+    with timer.phase("matrices"):
+        agglomerates = agglomerate(problem, cover.weights)
+        A = agglomerates.assemble()
+    rounding, rule = (
+        (COARSE_ROUNDING, PatchInteriors()) if depth else (FINE_ROUNDING, method.subdomains)
+    )
+    level = Decomposed(problem, plan, cover, agglomerates, A, rounding, rule)
+    with timer.phase("partition"):
+        return level, method.partition.weights(level)
+
+
+def _subdomains(level: Decomposed, *, coloured: bool) -> Subdomains:
+    cover, colours = level.subdomains.cover(level), None
+    if coloured:
+        classes, sides = level.agglomerates.classes, level.agglomerates.sides
+        if cover is not level.cover:
+            kind, classes = classify(level.problem, cover.weights)
+            sides = np.unique(kind[np.vstack([b.sides for b in level.problem.elements])], axis=0)
+        colours = colour(cover.patches, classes, sides, cover.priority)
+    return Subdomains(cover.weights, colours, cover.node_key)
+
+
+def level_report(space: Space, A: Matrix) -> LevelReport:
+    """What the report says of any level."""
+    comm = space.comm
+    return LevelReport(
+        dofs=space.free_dofs(),
+        nonzeros=comm.allreduce(int(np.diff(A.stored.indptr)[~space.fixed].sum())),
+        ranks=comm.allreduce(int(space.dofs.owned > 0)),
+    )
+
+
+def _mode_counts(basis: Basis) -> ModeCounts:
+    coarse, comm = basis.space, basis.space.comm
+    counts = np.bincount(coarse.node_of_dof[~coarse.fixed], minlength=coarse.nodes.owned)
+    return ModeCounts(
+        least=comm.allreduce(int(counts.min(initial=coarse.dofs.total)), op=MPI.MIN),
+        mean=coarse.free_dofs() / max(coarse.nodes.total, 1),
+        most=comm.allreduce(int(counts.max(initial=0)), op=MPI.MAX),
+    )

@@ -1,0 +1,57 @@
+"""Solves along the strongest links in anisotropic channels, ANISO section 6."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from msdd.decomposition.discretisation import Space
+from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.ragged import row_of_entry
+from msdd.decomposition.validation import require_positive
+from msdd.solver.direct import DirectSolver
+
+
+@dataclass(frozen=True)
+class StrongLinks:
+    """Adds `R_an' A_an^-1 R_an` to the coarse correction, so that a small coarse space may do.
+
+    `A_an` keeps the diagonal and the links along the lines of strong coupling, on the dofs where
+    such a line exists. It needs anisotropy that follows the mesh.
+
+    Args:
+        ratio: A dof is on a line if its one or two strongest links leave less than `1 / ratio` of
+            its diagonal.
+    """
+
+    ratio: float = 10.0
+
+    def __post_init__(self) -> None:
+        require_positive("the ratio of strong links", self.ratio)
+
+    def solver(self, space: Space, A: Matrix, rounding: float, prefix: str) -> DirectSolver:
+        """A direct solver for `A_an`, whose options have the prefix `msdd_lines_`."""
+        M, n = A.local, A.rows.owned
+        rows, diagonal = row_of_entry(M.indptr), M.diagonal()
+        pull = np.where(M.indices == rows, 0.0, -M.data)
+        order = np.lexsort((-pull, rows))
+        place = np.empty(M.nnz, int)
+        place[order] = np.arange(M.nnz) - M.indptr[rows]
+        first, second = (np.bincount(rows, pull * (place == k), n) for k in (0, 1))
+        # What one link leaves of the diagonal, as at the end of a line, and what two leave.
+        one, two = np.abs(diagonal - first), np.abs(diagonal - first - second)
+        strong = (place <= (two < one)[rows]) & (pull > 0)
+        on_line = np.minimum(one, two) * self.ratio < diagonal
+
+        keep = strong & on_line[rows]
+        links = csr_array((pull[keep], (rows[keep], M.indices[keep])), shape=M.shape)
+        mine = Matrix(A.rows, A.columns, links)
+        theirs = mine.transposed()
+        mutual = mine.local.minimum(theirs.local)
+        # The dropped links stay on the diagonal, which keeps the matrix positive definite.
+        along, own = mutual.sum(axis=1), np.arange(n)
+        dominant = csr_array((along + np.abs(diagonal - along), (own, own)), shape=mutual.shape)
+        lines = replace(space, fixed=space.fixed | (along == 0))
+        return DirectSolver(
+            lines, replace(mine, stored=dominant - mutual), rounding, prefix + "msdd_lines_"
+        )
