@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -15,6 +14,7 @@ from scipy.sparse import csr_array
 
 import msdd
 from msdd.assembly.form import discretise
+from msdd.media import stand_ins
 from msdd.solver.coarsening import finest_level
 
 COMM = MPI.COMM_WORLD
@@ -84,9 +84,8 @@ class Case:
 
 @cache
 def picture(name):
-    """A 64 x 64 mask from `data`, indexed by x and then y."""
-    rows = (Path(__file__).parent / "data" / f"{name}.txt").read_text().split()
-    return np.array([[c == "#" for c in row] for row in rows[::-1]]).T
+    """A 64 x 64 mask of an EGLW stand-in, indexed by x and then y."""
+    return stand_ins.picture(name, contrast=2.0).permeability[0, 0].T > 1
 
 
 def fibres(n, dimension, seed=0):

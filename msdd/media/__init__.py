@@ -1,7 +1,21 @@
 """Permeability fields on a grid: generated, or read from a file."""
 
 from msdd.media.generated import channels_and_inclusions
+from msdd.media.islands import boundary_islands, interior_islands, random_interiors
 from msdd.media.medium import Medium
+from msdd.media.random_fields import log_normal
 from msdd.media.reading import read
+from msdd.media.stand_ins import anisotropic_channels, periodic_background, random_background
 
-__all__ = ["Medium", "channels_and_inclusions", "read"]
+__all__ = [
+    "Medium",
+    "anisotropic_channels",
+    "boundary_islands",
+    "channels_and_inclusions",
+    "interior_islands",
+    "log_normal",
+    "periodic_background",
+    "random_background",
+    "random_interiors",
+    "read",
+]

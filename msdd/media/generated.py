@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from math import ceil
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
 
+from msdd.decomposition.validation import require_positive
 from msdd.errors import InputError
 from msdd.media.medium import Medium, grid_shape
 
@@ -28,14 +30,40 @@ def channels_and_inclusions(
         contrast: The permeability of the channels and blocks. Below 1 they are barriers.
         seed: The same seed gives the same medium, on every rank.
     """
-    if not 0 < contrast < np.inf:
-        raise InputError(f"the contrast must be a positive number, not {contrast}")
     cells = grid_shape(shape)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     marked = np.zeros(cells, dtype=bool)
     _mark_channels(np.moveaxis(marked, int(np.argmax(cells)), 0), rng)
     _mark_inclusions(marked, rng)
-    return Medium(np.ascontiguousarray(np.where(marked.T, contrast, 1.0))[np.newaxis])
+    return binary(marked, contrast)
+
+
+def generator(seed: int) -> np.random.Generator:
+    """Return the random numbers of a seed. There is no fresh seed, on which ranks would differ."""
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number that is not negative, not {seed!r}")
+    return np.random.default_rng(seed)
+
+
+def from_cells(values: NDArray[np.float64]) -> Medium:
+    """Return the scalar medium of an array indexed ``[x, y]`` or ``[x, y, z]``."""
+    return Medium(np.ascontiguousarray(np.atleast_3d(values).T)[np.newaxis])
+
+
+def binary(marked: NDArray[np.bool_], contrast: float) -> Medium:
+    """Return the medium that is `contrast` on the marked cells, indexed x first, and else 1."""
+    require_positive("the contrast", contrast)
+    return from_cells(np.where(marked, contrast, 1.0))
+
+
+def mark_blocks(
+    marked: NDArray[np.bool_], count: int, widths: tuple[int, int], rng: np.random.Generator
+) -> None:
+    """Mark blocks at random places, with sides from the least to the most of `widths`."""
+    starts = rng.integers(0, marked.shape, (count, marked.ndim))
+    stops = starts + rng.integers(*widths, (count, marked.ndim), endpoint=True)
+    for start, stop in zip(starts, stops, strict=True):
+        marked[tuple(map(slice, start, stop))] = True
 
 
 def _mark_channels(marked: NDArray[np.bool_], rng: np.random.Generator) -> None:
@@ -62,10 +90,5 @@ def _mark_channels(marked: NDArray[np.bool_], rng: np.random.Generator) -> None:
 
 def _mark_inclusions(marked: NDArray[np.bool_], rng: np.random.Generator) -> None:
     """Mark small blocks."""
-    least, most = _INCLUSION_WIDTH
-    volume = np.minimum(marked.shape, (least + most) / 2).prod()
-    count = round(_INCLUSION_FRACTION * marked.size / volume)
-    starts = rng.integers(0, marked.shape, (count, 3))
-    stops = starts + rng.integers(least, most, (count, 3), endpoint=True)
-    for start, stop in zip(starts, stops, strict=True):
-        marked[tuple(map(slice, start, stop))] = True
+    volume = np.minimum(marked.shape, np.mean(_INCLUSION_WIDTH)).prod()
+    mark_blocks(marked, round(_INCLUSION_FRACTION * marked.size / volume), _INCLUSION_WIDTH, rng)

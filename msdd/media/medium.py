@@ -89,3 +89,11 @@ def grid_shape(shape: Sequence[int]) -> tuple[int, int, int]:
         raise InputError(f"the shape must be two or three positive integers, not {tuple(shape)}")
     nx, ny, nz = (*shape, 1)[:3]
     return int(nx), int(ny), int(nz)
+
+
+def plane_shape(shape: Sequence[int]) -> tuple[int, int]:
+    """Check and return ``(nx, ny)``."""
+    nx, ny, nz = grid_shape(shape)
+    if nz > 1:
+        raise InputError(f"this medium exists in 2D only, so its shape cannot be {tuple(shape)}")
+    return nx, ny
