@@ -8,11 +8,11 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from typing import NoReturn
 
-from msdd.cli import petsc_options, solve
+from msdd.cli import petsc_options, reproduce, solve
 from msdd.cli.output import complain
 from msdd.errors import InputError, MsddError
 
-_COMMANDS = (solve,)
+_COMMANDS = (solve, reproduce)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +21,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command. Return 0, or 1 if the solve fails, or 2 if the input is at fault."""
+    """Run the command. Return 0, 1 if a solve or a claim fails, or 2 if the input is at fault."""
     try:
         own, options = petsc_options.split(sys.argv[1:] if argv is None else argv)
         arguments = _parser().parse_args(own)

@@ -32,7 +32,12 @@ def interior_islands(
 
 
 def random_interiors(
-    shape: Sequence[int] = (256, 256), *, variance: float = 8.0, period: int = 8, seed: int = 0
+    shape: Sequence[int] = (256, 256),
+    *,
+    variance: float = 8.0,
+    period: int = 8,
+    per_square: bool = False,
+    seed: int = 0,
 ) -> tuple[Medium, Medium]:
     """Generate ``1 + exp(Z)`` on each triangle that touches no coarse edge: GLS Example 5.2.
 
@@ -40,6 +45,8 @@ def random_interiors(
         shape: The number of squares, ``(nx, ny)``.
         variance: Of the normal variables `Z`, which are independent. Other triangles get 1.
         period: Cells along a coarse square, ``H / h``.
+        per_square: Draw one value for each square that touches no coarse edge. The paper speaks of
+            triangles, but its Table 4 agrees better with this.
         seed: The same seed gives the same medium, on every rank.
 
     Returns:
@@ -51,7 +58,10 @@ def random_interiors(
         return (p % period > 0) & (q % period > 0) & (p != q)
 
     free = inside(i, j) & inside(i + 1, j + 1) & np.array([inside(i + 1, j), inside(i, j + 1)])
-    lower, upper = 1 + free * exponential(generator(seed).standard_normal(free.shape), variance)
+    values = exponential(generator(seed).standard_normal(free.shape), variance)
+    if per_square:
+        free[:], values[1] = free.all(axis=0), values[0]
+    lower, upper = 1 + free * values
     return from_cells(lower), from_cells(upper)
 
 

@@ -1,0 +1,24 @@
+"""GLS Table 7: iterations on boundary islands under refinement."""
+
+from msdd.reproduce import gls
+from msdd.reproduce.claims import (
+    between,
+)
+from msdd.reproduce.quantities import (
+    ITERATIONS,
+)
+from msdd.reproduce.table import Column, Table
+
+TABLE = Table(
+    paper="GLS",
+    name="7",
+    title="Iterations on Example 5.3; contrast 1e6, H = 8h, overlap 4h",
+    parameter="1 / h",
+    rows=gls.MESHES,
+    quick=(128, 256),
+    columns=[
+        Column("one level", ITERATIONS, gls.refined("one level"), (77, 144, 292, 534)),
+        Column("linear", ITERATIONS, gls.refined("linear"), (112, 219, 444, 892)),
+        Column("oscillatory", ITERATIONS, gls.refined("oscillatory"), (26,) * 4, between(24, 28)),
+    ],
+)
