@@ -2,18 +2,28 @@
 
 from msdd.coarse.eigensolvers import AutomaticEigensolver, Slepc, Subspace
 from msdd.coarse.m_forms import Abstract, GenEO
-from msdd.coarse.partitions import Cubic, EnergyMinimising, Linear, Multiscale, Oscillatory
+from msdd.coarse.partitions import (
+    Cubic,
+    EnergyMinimising,
+    Flattened,
+    Linear,
+    Multiscale,
+    Oscillatory,
+)
 from msdd.coarse.selection import Count, Dimension, Gap, Threshold
 from msdd.coarse.spaces import NoCoarseSpace, Nodal, Spectral
 from msdd.coarse.weighted import Weighted
 from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, GraphAgglomerates
 from msdd.decomposition.subdomains import Boxes, GrownCells, PatchInteriors
-from msdd.solver.cycles import Additive, Hybrid, V
+from msdd.solver.cycles import Additive, Amli, Hybrid, V, W
+from msdd.solver.smoothers import GaussSeidel, Jacobi
 from msdd.solver.strong_links import StrongLinks
+from msdd.solver.updates import Keep, Rebuild, Refresh
 
 __all__ = [
     "Abstract",
     "Additive",
+    "Amli",
     "AutomaticEigensolver",
     "AutomaticPatches",
     "Boxes",
@@ -22,22 +32,29 @@ __all__ = [
     "Cubic",
     "Dimension",
     "EnergyMinimising",
+    "Flattened",
     "Gap",
+    "GaussSeidel",
     "GenEO",
     "GraphAgglomerates",
     "GrownCells",
     "Hybrid",
+    "Jacobi",
+    "Keep",
     "Linear",
     "Multiscale",
     "NoCoarseSpace",
     "Nodal",
     "Oscillatory",
     "PatchInteriors",
+    "Rebuild",
+    "Refresh",
     "Slepc",
     "Spectral",
     "StrongLinks",
     "Subspace",
     "Threshold",
     "V",
+    "W",
     "Weighted",
 ]

@@ -1,6 +1,6 @@
 """`attach` and `LinearProblem`: where the DOLFINx side meets the algebraic side."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -142,6 +142,12 @@ def _compiled(form: Any, **options: Any) -> fem.Form:
     return fem.form(form, dtype=PETSc.ScalarType, **options)
 
 
+def _linear(L: Any) -> fem.Form:
+    if not isinstance(L, fem.Form) or L.rank != 1:
+        raise InputError("L must be one linear form, with a test function only")
+    return L
+
+
 class LinearProblem:
     """Solves `a(u, v) = L(v)` for a symmetric positive definite `a`, like DOLFINx's class.
 
@@ -177,15 +183,13 @@ class LinearProblem:
         jit_options: dict[str, Any] | None = None,
         entity_maps: Sequence[Any] | None = None,
     ) -> None:
-        options = {
+        self._form_options = options = {
             "form_compiler_options": form_compiler_options,
             "jit_options": jit_options,
             "entity_maps": entity_maps,
         }
-        self.a, self.L = _compiled(a, **options), _compiled(L, **options)
+        self.a, self.L = _compiled(a, **options), _linear(_compiled(L, **options))
         check_form(self.a)
-        if not isinstance(self.L, fem.Form) or self.L.rank != 1:
-            raise InputError("L must be one linear form, with a test function only")
         self._bcs = list(bcs or [])
         self.u = fem.Function(a.arguments()[0].ufl_function_space()) if u is None else u
         self.A = dolfinx.fem.petsc.create_matrix(self.a)
@@ -225,13 +229,25 @@ class LinearProblem:
             ConvergenceError: If the Krylov method fails. `u` is then left as it was.
         """
         self._assemble_matrix()
-        self._assemble_vector()
+        return self._solve(self.L, self.u)
+
+    def solve_many(self, loads: Iterable[ufl.Form | fem.Form]) -> list[fem.Function]:
+        """Solve for several linear forms in place of `L`, with one set-up and the same `bcs`.
+
+        Returns a new function for each. The report is that of the last.
+        """
+        forms = [_linear(_compiled(L, **self._form_options)) for L in loads]
+        self._assemble_matrix()
+        return [self._solve(L, fem.Function(self.u.function_space)) for L in forms]
+
+    def _solve(self, L: fem.Form, u: fem.Function) -> fem.Function:
+        self._assemble_vector(L)
         with _options_set(self._options), _own_errors():
             self.solver.solve(self.b, self.x)
         raise_unless_converged(self.solver)
-        self.u.x.array[: self.x.getLocalSize()] = self.x.array_r
-        self.u.x.scatter_forward()
-        return self.u
+        u.x.array[: self.x.getLocalSize()] = self.x.array_r
+        u.x.scatter_forward()
+        return u
 
     def _assemble_matrix(self) -> None:
         state = fingerprint(self.a, self.bcs)
@@ -242,10 +258,10 @@ class LinearProblem:
             check_symmetry(self.A)
             self._assembled = state
 
-    def _assemble_vector(self) -> None:
+    def _assemble_vector(self, L: fem.Form) -> None:
         with self.b.localForm() as local:
             local.set(0.0)
-        dolfinx.fem.petsc.assemble_vector(self.b, self.L)
+        dolfinx.fem.petsc.assemble_vector(self.b, L)
         dolfinx.fem.petsc.apply_lifting(self.b, [self.a], bcs=[self.bcs])
         self.b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         dolfinx.fem.petsc.set_bc(self.b, self.bcs)

@@ -1,7 +1,7 @@
 """Harmonic extension of a partition of unity into the parts of a coarse grid."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from msdd.decomposition.decomposed import Decomposed, factorised
 from msdd.decomposition.matrix import Matrix
@@ -9,6 +9,8 @@ from msdd.decomposition.ragged import (
     as_csr,
     as_lists,
     as_sparse,
+    chunks,
+    offsets,
     pattern,
     row_of_entry,
     where,
@@ -27,7 +29,8 @@ def harmonic_in_cells(level: Decomposed, xi: Matrix) -> Matrix:
 def node_operator(level: Decomposed) -> Matrix:
     """A scalar operator on the nodes: the sum of the blocks of `A` that keep to one component."""
     space, A = level.space, level.A.local
-    assert space.component is not None
+    if space.component is None:
+        return _upscaled(level)
     node = space.dofs.extended(space.node_of_dof + space.nodes.start)
     component = space.dofs.extended(space.component)
     same = where(A, component[A.indices] == component[row_of_entry(A.indptr)])
@@ -35,6 +38,30 @@ def node_operator(level: Decomposed) -> Matrix:
     columns = space.nodes.to_local(node)[same.indices]
     shape = (space.nodes.owned, space.nodes.size)
     return Matrix(space.nodes, space.nodes, csr_array((same.data, (rows, columns)), shape=shape))
+
+
+def _upscaled(level: Decomposed) -> Matrix:
+    """For a spectral level, a diffusion whose coefficient is the basis's energy: AMGe (4.13)."""
+    nodes, cells = level.space.nodes, level.problem.cells
+    energy = np.zeros(cells.shape[0])
+    for block in level.problem.elements:
+        sizes = np.diff(block.dofs.ptr)
+        for chosen in chunks(sizes**2, 2**19):
+            n = sizes[chosen]
+            element = row_of_entry(offsets(n))
+            place = np.arange(n.sum()) - offsets(n)[element]
+            diagonal = block.matrices(chosen)[offsets(n * n)[element] + (n[element] + 1) * place]
+            np.add.at(energy, block.sides[chosen, 0][element], np.abs(diagonal))
+    links = (cells.T @ (diags_array(energy) @ cells)).tocsr()
+    return laplacian(Matrix.from_parts(nodes, nodes, links))
+
+
+def laplacian(links: Matrix) -> Matrix:
+    """The matrix of a network with the given conductances."""
+    W = links.local
+    own = np.arange(W.shape[0])
+    degree = csr_array((W @ np.ones(W.shape[1]), (own, own)), shape=W.shape)
+    return Matrix(links.rows, links.columns, degree - W)
 
 
 def fixed_nodes(level: Decomposed) -> Array:
@@ -59,7 +86,7 @@ def inside_cells(level: Decomposed, L: Matrix) -> Array:
 def extend(level: Decomposed, L: Matrix, free: Array, xi: Matrix) -> Matrix:
     """Change each `xi_j` at the free nodes of its patch, so that `L xi_j` vanishes there."""
     hats = level.cover.weights
-    sets = Matrix(hats.rows, hats.columns, _rows_where(hats.stored, free)).transposed().local
+    sets = Matrix(hats.rows, hats.columns, rows_where(hats.stored, free)).transposed().local
     solver, lists = factorised(L, sets, level.cover.node_key, level.rounding)
     defect = values_on((L @ xi).transposed(), lists)
     change = from_patches(hats, lists, -solver.solve_each(defect))
@@ -84,5 +111,6 @@ def summing_to_one(xi: Matrix, hats: Matrix) -> Matrix:
     return Matrix(xi.rows, xi.columns, xi.local + shares)
 
 
-def _rows_where(matrix: csr_array, keep: Array) -> csr_array:
+def rows_where(matrix: csr_array, keep: Array) -> csr_array:
+    """The matrix with its other rows emptied."""
     return where(matrix, keep[row_of_entry(matrix.indptr)])

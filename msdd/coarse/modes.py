@@ -12,7 +12,7 @@ from msdd.coarse.pencils import PatchProblems, Pencils
 from msdd.decomposition.exchange import together
 from msdd.decomposition.ragged import chunks, join_rows, offsets, spans
 from msdd.kernels.base import Array, Sparse
-from msdd.kernels.graphs import cut_modes
+from msdd.kernels.bases import cut_modes
 from msdd.kernels.lanes import LANES
 
 #: Dofs of all the patches whose matrices are held at one time.

@@ -1,10 +1,10 @@
 """Oscillatory data on the edges and faces of a coarse grid, GLS Example 4.1 (ii)."""
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import diags_array
 
 from msdd.coarse.energy import conductivities
-from msdd.coarse.harmonic import extend, nested_links
+from msdd.coarse.harmonic import extend, laplacian, nested_links
 from msdd.decomposition.decomposed import Decomposed
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ragged import as_lists, as_sparse, row_of_entry, with_values
@@ -45,11 +45,3 @@ def mean_conductivity_links(level: Decomposed, conductivity: np.ndarray) -> Matr
     )
     total = pick(as_sparse(sums.local), as_lists(counts.stored), nodes.size)
     return Matrix(nodes, nodes, with_values(counts.stored, total / counts.stored.data))
-
-
-def laplacian(links: Matrix) -> Matrix:
-    """The matrix of a network with the given conductances."""
-    W = links.local
-    own = np.arange(W.shape[0])
-    degree = csr_array((W @ np.ones(W.shape[1]), (own, own)), shape=W.shape)
-    return Matrix(links.rows, links.columns, degree - W)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from msdd.coarse.energy_minimising import minimise_energy
+from msdd.coarse.flattening import flattened
 from msdd.coarse.harmonic import harmonic_in_cells
 from msdd.coarse.oscillatory import oscillatory_data
-from msdd.decomposition.decomposed import Decomposed
+from msdd.coarse.projection import harmonic_on_finest, hats_on_finest
+from msdd.decomposition.decomposed import Decomposed, Finest
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.validation import require_counts, require_positive
 from msdd.kernels.base import Array
@@ -23,10 +25,26 @@ class Partition:
         """The functions `xi_j`, as the columns of a matrix with a row for each node."""
         return level.cover.weights
 
+    def on_finest(self, level: Decomposed, finest: Finest) -> Matrix:
+        """The functions `xi_j` of a coarse level, with a row for each node of the finest."""
+        return hats_on_finest(level, finest)
+
 
 @dataclass(frozen=True)
 class Linear(Partition):
     """The coarse grid's hat functions: linear on simplices, multilinear on boxes."""
+
+
+@dataclass(frozen=True)
+class Flattened(Partition):
+    """The linear hats, made constant on each inclusion that fits inside a patch.
+
+    Such an inclusion then needs no mode, on this level or on any further one.
+    """
+
+    def weights(self, level: Decomposed) -> Matrix:
+        """The functions `xi_j`, as the columns of a matrix with a row for each node or dof."""
+        return flattened(level)
 
 
 @dataclass(frozen=True)
@@ -49,21 +67,27 @@ class Multiscale(Partition):
         """The functions `xi_j`, as the columns of a matrix with a row for each node."""
         return harmonic_in_cells(level, level.cover.weights)
 
+    def on_finest(self, level: Decomposed, finest: Finest) -> Matrix:
+        """The functions `xi_j` of a coarse level, with a row for each node of the finest."""
+        return harmonic_on_finest(level, finest)
+
 
 @dataclass(frozen=True)
-class Oscillatory(Partition):
+class Oscillatory(Multiscale):
     """Multiscale hats whose data on the coarse edges and faces follow the coefficient, GLS 4.2.
 
-    They are also flat on an inclusion that crosses a coarse face.
+    They are also flat on an inclusion that crosses a coarse face. Coarse levels have no mesh, and
+    take linear data.
     """
 
     def weights(self, level: Decomposed) -> Matrix:
         """The functions `xi_j`, as the columns of a matrix with a row for each node."""
-        return harmonic_in_cells(level, oscillatory_data(level))
+        data = oscillatory_data(level) if level.problem.has_mesh else level.cover.weights
+        return harmonic_in_cells(level, data)
 
 
 @dataclass(frozen=True)
-class EnergyMinimising(Partition):
+class EnergyMinimising(Multiscale):
     """The functions of least total energy that sum to one and keep to their patches, ANISO 4.
 
     Args:

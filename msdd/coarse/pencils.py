@@ -50,7 +50,7 @@ class PatchProblems:
         self.comm, self.rounding = space.comm, level.rounding
         self._matrices, members = level.agglomerates.by_patch(level.cover.patches)
         self._members = as_lists(members)
-        by_patch = space.on_dofs(xi).transposed()
+        by_patch = space.on_dofs(level.cover.weights if level.finest else xi).transposed()
         self._m_form = m_form.prepare(level, xi, by_patch.stored.indices)
 
         size = space.dofs.size
@@ -59,6 +59,8 @@ class PatchProblems:
         sets = free_part(space, reach + pattern(by_patch.local))
         self.lists = banded(sets, dof_key(space, level.cover.node_key), self._neumann)
         self._xi = pick(as_sparse(by_patch.local), self.lists, size)
+        if level.finest is not None:  # the modes are cut off on the finest level instead
+            self._xi[:] = 1.0
 
     @property
     def sizes(self) -> Array:

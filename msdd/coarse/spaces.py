@@ -3,13 +3,17 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from msdd.coarse.eigensolvers import AutomaticEigensolver, Eigensolver
+from msdd.coarse.localisation import localise
 from msdd.coarse.m_forms import GenEO, MForm
 from msdd.coarse.modes import ModeSearch
 from msdd.coarse.pencils import PatchProblems
+from msdd.coarse.projection import cut_on_finest, project
 from msdd.coarse.selection import Selection, Threshold
-from msdd.decomposition.decomposed import Decomposed
+from msdd.coarse.weighted import Weighted
+from msdd.decomposition.decomposed import Decomposed, Finest
 from msdd.decomposition.discretisation import Space
 from msdd.decomposition.layout import Layout
 from msdd.decomposition.matrix import Matrix
@@ -24,6 +28,7 @@ class Basis:
     space: Space
     R: Matrix  # a row for each basis function: the transpose of the prolongation
     least_left_out: float | None = None
+    finest: Finest | None = None  # for the next level, if the method goes back there
 
 
 def _basis_space(
@@ -58,18 +63,39 @@ class Nodal:
         A function that is not zero at the Dirichlet dofs stays, as a Dirichlet dof of the next
         level, where it gives that level's partition its boundary data.
         """
-        space, patches = level.space, level.cover.patches
-        assert space.component is not None
-        components = max(space.comm.allgather(int(space.component.max(initial=0)))) + 1
-        rows = space.on_dofs(xi).transposed().local.tocoo()
-        function = rows.row * components + space.dofs.extended(space.component)[rows.col]
-        order = np.argsort(function, kind="stable")
-        present, lengths = np.unique(function, return_counts=True)
-        R = as_csr(Sparse(offsets(lengths), rows.col[order], rows.data[order]), space.dofs.size)
+        space = level.space
+        R, patch, component = _by_component(space, xi)
         fixed = pattern(R) @ space.dofs.extended(space.fixed)
-        counts = np.bincount(present // components, minlength=patches.owned)
-        coarse = _basis_space(level, counts, fixed, present % components)
+        counts = np.bincount(patch, minlength=level.cover.patches.owned)
+        coarse = _basis_space(level, counts, fixed, component)
         return Basis(coarse, Matrix(coarse.dofs, space.dofs, R))
+
+
+def _by_component(space: Space, xi: Matrix) -> tuple[csr_array, Array, Array]:
+    """A row for each owned patch's function in each component, with its patch and component."""
+    assert space.component is not None
+    components = max(space.comm.allgather(int(space.component.max(initial=0)))) + 1
+    rows = space.on_dofs(xi).transposed().local.tocoo()
+    function = rows.row * components + space.dofs.extended(space.component)[rows.col]
+    order = np.argsort(function, kind="stable")
+    present, lengths = np.unique(function, return_counts=True)
+    R = as_csr(Sparse(offsets(lengths), rows.col[order], rows.data[order]), space.dofs.size)
+    return R, present // components, present % components
+
+
+def _with_boundary_hats(
+    finest: Decomposed, xi: Matrix, functions: Matrix, counts: Array
+) -> tuple[Matrix, Array]:
+    """Add to finest-level functions those `xi_j` that end at the Dirichlet boundary."""
+    space = finest.space
+    hats, patch, _ = _by_component(space, xi)
+    fixed = space.dofs.extended(space.fixed)
+    beside = space.dofs.extended(pattern(finest.A.local) @ fixed)
+    chosen = np.flatnonzero(pattern(hats) @ beside & ~(pattern(hats) @ fixed))
+    patch = np.concatenate([row_of_entry(offsets(counts)), patch[chosen]])
+    rows = vstack([functions.local, hats[chosen]], format="csr")[np.argsort(patch, kind="stable")]
+    counts = np.bincount(patch, minlength=len(counts))
+    return Matrix(Layout(space.comm, len(patch)), space.dofs, rows), counts
 
 
 @dataclass(frozen=True)
@@ -80,11 +106,15 @@ class Spectral:
         selection: Which modes to keep.
         m_form: The choice of `M_j`.
         eigensolver: How to find the modes.
+        boundary_hats: Also keep `xi_j` itself where the patch touches the Dirichlet boundary, as
+            in Willems (3.9). That needs the partition on the finest level, so past the first coarse
+            space it takes effect only with the weighted m-form.
     """
 
     selection: Selection = field(default_factory=Threshold)
     m_form: MForm = field(default_factory=GenEO)
     eigensolver: Eigensolver = field(default_factory=AutomaticEigensolver)
+    boundary_hats: bool = False
 
     def search(self, level: Decomposed, xi: Matrix, prefix: str) -> ModeSearch:
         """The eigenproblems of a level, ready to be solved."""
@@ -92,10 +122,23 @@ class Spectral:
 
     def basis(self, level: Decomposed, xi: Matrix, prefix: str) -> Basis:
         """The coarse space."""
-        search, space = self.search(level, xi, prefix), level.space
+        search, space, finest = self.search(level, xi, prefix), level.space, level.finest
         modes = self.selection.select(search)
-        coarse = _basis_space(level, modes.counts)
-        R = Matrix(coarse.dofs, space.dofs, as_csr(modes.functions, space.dofs.size))
+        localise(modes.functions, modes.counts, space.dofs.extended(level.A.stored.diagonal()))
+        counts, rows = modes.counts, as_csr(modes.functions, space.dofs.size)
+        R = Matrix(Layout(space.comm, counts.sum()), space.dofs, rows)
+        if finest is not None:
+            R = cut_on_finest(level, finest, xi, R, counts)
+        if self.boundary_hats and (finest or level.problem.has_mesh):
+            R, counts = _with_boundary_hats(finest.level if finest else level, xi, R, counts)
+        rows = R.local if finest is None else project(level, finest, R, counts)
+        coarse = _basis_space(level, counts)
+        R = Matrix(coarse.dofs, space.dofs, rows)
+        if finest is not None:
+            finest = Finest(finest.level, R @ finest.R, xi)
+        elif isinstance(self.m_form, Weighted):
+            finest = Finest(level, R, xi)
+
         troubles = (
             (modes.limited, "a cap ended the choice of modes, so robustness is not assured,"),
             (modes.unconverged, "the eigensolver stopped at its cap on steps"),
@@ -105,7 +148,7 @@ class Spectral:
             for where, trouble in troubles
             if (patches := space.comm.allreduce(int(where.sum())))
         )
-        return Basis(coarse, R, search.least_left_out(modes))
+        return Basis(coarse, R, search.least_left_out(modes), finest)
 
 
 type CoarseSpace = NoCoarseSpace | Nodal | Spectral

@@ -43,12 +43,22 @@ class Decomposed:
     A: Matrix  # with no Dirichlet condition applied
     rounding: float  # of the entries of A, relative to its diagonal
     subdomains: SubdomainRule
+    finest: "Finest | None" = None  # only on a coarse level, for a method that goes back there
     warnings: list[str] = field(default_factory=list)  # for the report; the same on every rank
 
     @property
     def space(self) -> Space:
         """The unknowns."""
         return self.problem.space
+
+
+@dataclass(frozen=True)
+class Finest:
+    """The finest level, and a coarse level's functions on it."""
+
+    level: Decomposed
+    R: Matrix  # the coarse level's dofs x the finest dofs
+    xi: Matrix  # the finest nodes x the coarse level's nodes
 
 
 def free_part(space: Space, sets: csr_array) -> csr_array:

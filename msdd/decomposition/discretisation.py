@@ -40,6 +40,8 @@ class Space:
 
     def on_dofs(self, matrix: Matrix) -> Matrix:
         """A matrix with a row for each node, with that row repeated for each of its dofs."""
+        if matrix.rows is self.dofs:
+            return matrix
         if len(self.node_of_dof) == self.nodes.owned and (np.diff(self.node_of_dof) == 1).all():
             return Matrix(self.dofs, matrix.columns, matrix.stored)
         return Matrix(self.dofs, matrix.columns, matrix.stored[self.node_of_dof])
@@ -89,6 +91,11 @@ class Discretisation:
     cell_nodes: csr_array
     elements: tuple[Elements, ...]
     measure: Callable[[], Measure] = _no_measure
+
+    @property
+    def has_mesh(self) -> bool:
+        """Whether this is the finest level."""
+        return self.measure is not _no_measure
 
     @property
     def cells(self) -> csr_array:

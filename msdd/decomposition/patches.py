@@ -1,6 +1,6 @@
 """The choice of patches on every level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from mpi4py import MPI
@@ -15,8 +15,10 @@ from msdd.errors import InputError
 #: By dimension: how many steps between dofs a coarse cell spans along each axis.
 _STEPS = {1: 16, 2: 6, 3: 3}
 
-#: By dimension: how many coarse cells of one level a coarse cell of the next spans.
-_COARSENING = {1: 4, 2: 4, 3: 3}
+
+def _coarsening(dimension: int, modes: float) -> int:
+    """How many coarse cells of one level a coarse cell of the next spans."""
+    return 4 if dimension < 3 else 3 if modes < 4 else 2
 
 
 class Plan(Protocol):
@@ -25,8 +27,8 @@ class Plan(Protocol):
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
 
-    def coarser(self) -> "Plan":
-        """The plan for the next level."""
+    def coarser(self, modes: float) -> "Plan":
+        """The plan for the next level, whose nodes have `modes` dofs on average."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +36,17 @@ class GridPlan:
     """Patches round the vertices of a grid."""
 
     grid: Grid
-    coarsening: int
+    dimension: int
+    coarsening: int | None
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
         return self.grid.cover(problem.space, profile)
 
-    def coarser(self) -> "GridPlan":
-        """The plan for the next level."""
-        return GridPlan(self.grid.coarsened(self.coarsening), self.coarsening)
+    def coarser(self, modes: float) -> "GridPlan":
+        """The plan for the next level, whose nodes have `modes` dofs on average."""
+        factor = self.coarsening or _coarsening(self.dimension, modes)
+        return replace(self, grid=self.grid.coarsened(factor))
 
     def __str__(self) -> str:
         cells = " x ".join(str(n - 1) for n in self.grid.shape)
@@ -55,15 +59,15 @@ class GraphPlan:
 
     size: int
     overlap: int
-    coarse_size: int
+    dimension: int
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
         return graph_cover(problem, self.size, self.overlap, profile)
 
-    def coarser(self) -> "GraphPlan":
-        """The plan for the next level."""
-        return GraphPlan(self.coarse_size, 1, self.coarse_size)
+    def coarser(self, modes: float) -> "GraphPlan":
+        """The plan for the next level, whose nodes have `modes` dofs on average."""
+        return GraphPlan(_coarsening(self.dimension, modes) ** self.dimension, 1, self.dimension)
 
     def __str__(self) -> str:
         return f"graph, {self.size} nodes"
@@ -106,7 +110,7 @@ class CoarseGrid:
         else:
             cells = _like_cells(comm, geometry, span)
             grid = uniform_grid(comm, vertices, cells, self.simplices)
-        return GridPlan(grid, self.coarsening or _COARSENING[geometry.dimension])
+        return GridPlan(grid, geometry.dimension, self.coarsening)
 
 
 def _like_cells(comm: MPI.Comm, geometry: Geometry, span: int) -> tuple[int, ...]:
@@ -139,7 +143,7 @@ class GraphAgglomerates:
     def plan(self, comm: MPI.Comm, geometry: Geometry) -> GraphPlan:
         """The plan for the finest level."""
         size = self.size or 64 * max(geometry.degree, 1)
-        return GraphPlan(size, self.overlap, _COARSENING[geometry.dimension] ** geometry.dimension)
+        return GraphPlan(size, self.overlap, geometry.dimension)
 
 
 @dataclass(frozen=True)

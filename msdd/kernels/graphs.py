@@ -77,31 +77,3 @@ def colour_greedily(graph: Lists, order: Array, priority: Array, colour: Array) 
         else:
             waiting += 1
     return waiting
-
-
-@kernel
-def cut_modes(sets: Lists, weight: Array, vector_ptr: Array, vectors: Array, kept: Array) -> Sparse:
-    """One row `weight * v`, scaled to a largest entry of one, for each kept vector of each set."""
-    rows = entries = 0
-    for k in range(len(kept)):
-        rows += kept[k]
-        for i in range(sets.ptr[k], sets.ptr[k + 1]):
-            entries += kept[k] * (weight[i] != 0.0)
-    ptr, item, value = np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries)
-    row = used = 0
-    for k in range(len(kept)):
-        start, n = sets.ptr[k], sets.ptr[k + 1] - sets.ptr[k]
-        for c in range(kept[k]):
-            peak = 0.0
-            for i in range(n):
-                if weight[start + i] != 0.0:
-                    item[used] = sets.item[start + i]
-                    value[used] = weight[start + i] * vectors[vector_ptr[k] + n * c + i]
-                    if abs(value[used]) > abs(peak):
-                        peak = value[used]
-                    used += 1
-            for e in range(ptr[row], used):
-                value[e] /= peak
-            row += 1
-            ptr[row] = used
-    return Sparse(ptr, item, value)

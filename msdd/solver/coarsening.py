@@ -10,7 +10,7 @@ from msdd.coarse import indicators
 from msdd.coarse.spaces import Basis
 from msdd.decomposition.agglomerates import agglomerate, classify
 from msdd.decomposition.colouring import colour
-from msdd.decomposition.decomposed import Decomposed
+from msdd.decomposition.decomposed import Decomposed, Finest
 from msdd.decomposition.discretisation import Discretisation, Geometry, Space
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.patches import Plan
@@ -38,62 +38,74 @@ class Coarsened:
     indicators: dict[str, float]
 
 
+@dataclass(frozen=True)
+class Stage:
+    """A level that has yet to be covered with patches."""
+
+    problem: Discretisation
+    plan: Plan
+    depth: int = 0
+    finest: Finest | None = None
+
+
 def finest_level(
     problem: Discretisation, geometry: Geometry, method: Method
 ) -> tuple[Decomposed, Matrix]:
     """The finest level with its patches, and its partition of unity, for a look at them."""
     method = method.settled(geometry)
     plan = method.patches.plan(problem.space.comm, geometry)
-    return _decompose(problem, plan, method, 0, Timer())
+    return _decompose(Stage(problem, plan), method, Timer())
 
 
 def coarsen(
-    problem: Discretisation, plan: Plan, method: Method, depth: int, prefix: str, timer: Timer
-) -> tuple[Coarsened, Discretisation | None]:
-    """Set up the level at some depth. Returns it, and the next one if there is a coarse space."""
-    level, xi = _decompose(problem, plan, method, depth, timer)
+    stage: Stage, method: Method, prefix: str, timer: Timer
+) -> tuple[Coarsened, Stage | None]:
+    """Set up one level. Returns it, and the next one if there is a coarse space."""
+    level, xi = _decompose(stage, method, timer)
     with timer.phase("coarse space"):
         basis = None if method.levels == 1 else method.coarse_space.basis(level, xi, prefix)
     with timer.phase("smoothers"):
         subdomains = _subdomains(level, coloured=method.cycle.coloured)
     measured = {}
-    if method.indicators and depth == 0:
+    if method.indicators and stage.depth == 0:
         with timer.phase("indicators"):
             measured = {"gamma": indicators.gamma(level, xi), "pi": indicators.pi(level, xi)}
     report = replace(
         level_report(level.space, level.A),
         patches=level.cover.patches.total,
-        decomposition=str(plan),
+        decomposition=str(stage.plan),
     )
     R = following = None
     if basis is not None:
-        R = basis.R
-        report = replace(report, modes=_mode_counts(basis), least_left_out=basis.least_left_out)
+        R, modes = basis.R, _mode_counts(basis)
+        report = replace(report, modes=modes, least_left_out=basis.least_left_out)
         with timer.phase("matrices"):
             elements = level.agglomerates.projected(R.transposed())
-        following = Discretisation(basis.space, level.agglomerates.classes, (elements,))
-    warnings = [f"level {depth}: {warning}" for warning in level.warnings]
+        problem = Discretisation(basis.space, level.agglomerates.classes, (elements,))
+        following = Stage(problem, stage.plan.coarser(modes.mean), stage.depth + 1, basis.finest)
+    warnings = [f"level {stage.depth}: {warning}" for warning in level.warnings]
     done = Coarsened(
         level.space, level.A, R, subdomains, level.rounding, report, warnings, measured
     )
     return done, following
 
 
-def _decompose(
-    problem: Discretisation, plan: Plan, method: Method, depth: int, timer: Timer
-) -> tuple[Decomposed, Matrix]:
-    assert method.partition is not None
+def _decompose(stage: Stage, method: Method, timer: Timer) -> tuple[Decomposed, Matrix]:
+    """The level with its patches, and the partition of unity on its nodes or on the finest's."""
+    partition, problem = method.partition, stage.problem
+    assert partition is not None
     with timer.phase("patches"):
-        cover = plan.cover(problem, method.partition.profile)
+        cover = stage.plan.cover(problem, partition.profile)
     with timer.phase("matrices"):
         agglomerates = agglomerate(problem, cover.weights)
         A = agglomerates.assemble()
-    rounding, rule = (
-        (COARSE_ROUNDING, PatchInteriors()) if depth else (FINE_ROUNDING, method.subdomains)
-    )
-    level = Decomposed(problem, plan, cover, agglomerates, A, rounding, rule)
+    rounding = COARSE_ROUNDING if stage.depth else FINE_ROUNDING
+    rule = PatchInteriors() if stage.depth else method.subdomains
+    level = Decomposed(problem, stage.plan, cover, agglomerates, A, rounding, rule, stage.finest)
     with timer.phase("partition"):
-        return level, method.partition.weights(level)
+        if stage.finest is not None:
+            return level, partition.on_finest(level, stage.finest)
+        return level, partition.weights(level)
 
 
 def _subdomains(level: Decomposed, *, coloured: bool) -> Subdomains:

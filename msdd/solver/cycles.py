@@ -1,12 +1,17 @@
 """The ways to combine local solves and coarse corrections into a preconditioner."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
+
+from msdd.decomposition.validation import require_counts
+from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.solver.level import Level
+from msdd.solver.smoothers import GaussSeidel, Jacobi
 
 type Solve = Callable[[Array], Array]
 
@@ -27,20 +32,30 @@ class Cycle:
         """An approximation to `A^-1 b`. `correct` is the coarse correction, `P A_c^-1 P'`."""
         raise NotImplementedError
 
+    def inner(self, level: Level, depth: int, cycle: Solve) -> Solve:
+        """The solver for a coarse level, given the cycle that starts there."""
+        return cycle
+
     def preconditioner(
-        self, levels: Sequence[Level], coarsest: Solve | None, extra: Solve | None = None
+        self, levels: Sequence[Level], coarsest: Solve | None, extra: Solve | None
     ) -> Solve:
-        """The whole cycle, from the first level down. `extra` adds to that level's correction."""
-        level, *coarser = levels
-        below = self.preconditioner(coarser, coarsest) if coarser else coarsest
-        if below is None:
-            return partial(self.visit, level, extra)
+        """The whole cycle. `extra` adds to the finest level's coarse correction."""
+        below = coarsest
+        for depth in range(len(levels) - 1, 0, -1):
+            level = levels[depth]
+            below = self.inner(level, depth, partial(self.visit, level, _correction(level, below)))
+        return partial(self.visit, levels[0], _correction(levels[0], below, extra))
 
-        def correct(r: Array) -> Array:
-            x = level.prolong(below(level.restrict(r)))
-            return x if extra is None else x + extra(r)
 
-        return partial(self.visit, level, correct)
+def _correction(level: Level, below: Solve | None, extra: Solve | None = None) -> Solve | None:
+    if below is None:
+        return extra
+
+    def correct(r: Array) -> Array:
+        x = level.prolong(below(level.restrict(r)))
+        return x if extra is None else x + extra(r)
+
+    return correct
 
 
 @dataclass(frozen=True)
@@ -67,7 +82,17 @@ class Hybrid(Cycle):
 
 @dataclass(frozen=True)
 class V(Cycle):
-    """A multiplicative sweep over the subdomains, the coarse correction, and a sweep back."""
+    """Smoothing, the coarse correction, and smoothing backwards: AMGe Figure 5.
+
+    Args:
+        smoother: `GaussSeidel()` or `Jacobi()`.
+    """
+
+    smoother: GaussSeidel | Jacobi = field(default_factory=GaussSeidel)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.smoother, GaussSeidel | Jacobi):
+            raise InputError(f"{self.smoother!r} cannot be a smoother: see msdd.parts")
 
     @property
     def coloured(self) -> bool:
@@ -77,8 +102,61 @@ class V(Cycle):
     def visit(self, level: Level, correct: Solve | None, b: Array) -> Array:
         """An approximation to `A^-1 b`."""
         b_all, x_all = level.spread(b), level.zeros()
-        level.sweep(b_all, x_all, backward=False)
+        self.smoother.smooth(level, b_all, x_all, backward=False)
         if correct is not None:
             x_all += level.spread(correct(b - level.times(x_all)))
-        level.sweep(b_all, x_all, backward=True)
+        self.smoother.smooth(level, b_all, x_all, backward=True)
         return x_all[: level.owned]
+
+
+@dataclass(frozen=True)
+class W(V):
+    """A V-cycle that is repeated on some of the coarse levels: AMGe 5.4.
+
+    Args:
+        nu: How many times.
+        k0: On every `k0`-th level.
+    """
+
+    nu: int = 2
+    k0: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_counts("nu", self.nu)
+        require_counts("k0", self.k0)
+
+    def inner(self, level: Level, depth: int, cycle: Solve) -> Solve:
+        """The solver for a coarse level, given the cycle that starts there."""
+        return cycle if depth % self.k0 else partial(self._iterate, level, cycle)
+
+    def _iterate(self, level: Level, cycle: Solve, b: Array) -> Array:
+        x = cycle(b)
+        for _ in range(self.nu - 1):
+            x = x + cycle(b - level.times(level.spread(x)))
+        return x
+
+
+@dataclass(frozen=True)
+class Amli(W):
+    """A W-cycle whose repeats are steps of flexible CG: Willems' Algorithms 2 and 3.
+
+    It is not linear, so the outer method must be flexible too.
+    """
+
+    linear: ClassVar[bool] = False
+
+    def _iterate(self, level: Level, cycle: Solve, b: Array) -> Array:
+        x, previous = np.zeros_like(b), None
+        for _ in range(self.nu):
+            d = cycle(b)
+            if previous is not None:
+                before, image, energy = previous
+                d = d - level.dot(image, d) / energy * before
+            image = level.times(level.spread(d))
+            energy = level.dot(image, d)
+            if energy <= 0:  # nothing is left to correct
+                break
+            step = level.dot(b, d) / energy
+            x, b, previous = x + step * d, b - step * image, (d, image, energy)
+        return x

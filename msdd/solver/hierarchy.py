@@ -2,15 +2,22 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
+import numpy as np
+
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.discretisation import Discretisation, Geometry, Space
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.patches import Plan
-from msdd.solver.coarsening import COARSE_ROUNDING, Coarsened, coarsen, level_report
+from msdd.solver.coarsening import COARSE_ROUNDING, Coarsened, Stage, coarsen, level_report
 from msdd.solver.direct import DirectSolver
 from msdd.solver.level import Level
 from msdd.solver.method import Method
 from msdd.solver.timer import Timer
+
+#: By dimension: a level with no more dofs, or no more nodes, than this is solved directly.
+_DIRECT_DOFS = {1: 20_000, 2: 5_000, 3: 5_000}
+_DIRECT_NODES = {1: 100, 2: 400, 3: 1_000}
 
 
 class Hierarchy:
@@ -26,43 +33,68 @@ class Hierarchy:
     def __init__(
         self, problem: Discretisation, geometry: Geometry, method: Method, prefix: str
     ) -> None:
-        comm, timer = problem.space.comm, Timer()
-        self.method = method = method.settled(geometry)
-        steps, last = _descend(problem, geometry, method, prefix, timer)
-        finest = steps[0]
+        self.method, self._prefix = method.settled(geometry), prefix
+        timer = Timer()
+        self._steps, self._last = _descend(problem, geometry, self.method, prefix, timer)
+        self.warnings = tuple(warning for step in self._steps for warning in step.warnings)
+        self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
+        self._factorise(timer)
+
+    def fits(self, problem: Discretisation) -> bool:
+        """Whether a problem has the Dirichlet dofs that the basis was made for."""
+        space = self._steps[0].space
+        return space.comm.allreduce(np.array_equal(space.fixed, problem.space.fixed), op=MPI.LAND)
+
+    def refresh(self, problem: Discretisation) -> None:
+        """Redo the matrices and factors for new coefficients, under the same basis."""
+        timer = Timer()
+        self.destroy()
+        with timer.phase("matrices"):
+            A = agglomerate(replace(problem, space=self._steps[0].space), None).assemble()
+            for k, step in enumerate(self._steps):
+                self._steps[k] = replace(step, A=A)
+                if step.R is not None:
+                    A = step.R @ (A @ step.R.transposed())
+        if self._last is not None:
+            self._last = self._last[0], A
+        self._factorise(timer)
+
+    def _factorise(self, timer: Timer) -> None:
+        steps, method, finest = self._steps, self.method, self._steps[0]
         if method.line_solves is not None:
             with timer.phase("lines"):
-                lines = method.line_solves.solver(finest.space, finest.A, finest.rounding, prefix)
-                self.direct["lines"] = lines
+                self.direct["lines"] = method.line_solves.solver(
+                    finest.space, finest.A, finest.rounding, self._prefix
+                )
         with timer.phase("smoothers"):
             self.levels = [Level(s.space, s.A, s.R, s.subdomains, s.rounding) for s in steps]
         reports = [
             replace(step.report, largest_subdomain=int(level.largest_subdomain))
             for step, level in zip(steps, self.levels, strict=True)
         ]
-        if last is not None:
-            reports.append(level_report(*last))
+        if self._last is not None:
+            reports.append(level_report(*self._last))
             with timer.phase("coarsest"):
-                self.direct["coarsest"] = DirectSolver(
-                    *last, COARSE_ROUNDING, prefix + "msdd_coarse_"
-                )
+                prefix = self._prefix + "msdd_coarse_"
+                self.direct["coarsest"] = DirectSolver(*self._last, COARSE_ROUNDING, prefix)
         solves = {name: solver.solve for name, solver in self.direct.items()}
         self.apply = method.cycle.preconditioner(
             self.levels, solves.get("coarsest"), solves.get("lines")
         )
 
-        self.reports = (replace(reports[0], dofs=problem.space.dofs.total), *reports[1:])
-        self.warnings = tuple(warning for step in steps for warning in step.warnings)
-        self.indicators = finest.indicators
+        comm = finest.space.comm
+        self.reports = (replace(reports[0], dofs=finest.space.dofs.total), *reports[1:])
         held = [level.nbytes for level in self.levels] + [s.nbytes for s in self.direct.values()]
         self.nbytes = comm.allreduce(int(sum(held)))
         self.seconds = timer.seconds(comm)
 
     def destroy(self) -> None:
-        """Free the PETSc objects."""
+        """Free the factors and the PETSc objects."""
         for solver in self.direct.values():
             solver.destroy()
+        self.direct, self.levels = {}, []
+        vars(self).pop("apply", None)
 
 
 def _descend(
@@ -70,14 +102,24 @@ def _descend(
 ) -> tuple[list[Coarsened], tuple[Space, Matrix] | None]:
     """The levels that get a smoother, and the coarsest one if there is a coarse space."""
     with timer.phase("patches"):
-        plan: Plan = method.patches.plan(problem.space.comm, geometry)
+        stage = Stage(problem, method.patches.plan(problem.space.comm, geometry))
     steps: list[Coarsened] = []
     while True:
-        step, following = coarsen(problem, plan, method, len(steps), prefix, timer)
+        step, following = coarsen(stage, method, prefix, timer)
         steps.append(step)
         if following is None:
             return steps, None
-        problem, plan = following, plan.coarser()
-        if len(steps) + 1 >= (method.levels or 2):
+        stage, space = following, following.problem.space
+        if len(steps) + 1 == method.levels or not (method.levels or _pays(step, space, geometry)):
             with timer.phase("matrices"):
-                return steps, (problem.space, agglomerate(problem, None).assemble())
+                return steps, (space, agglomerate(stage.problem, None).assemble())
+
+
+def _pays(step: Coarsened, space: Space, geometry: Geometry) -> bool:
+    """Whether one more level is likely to cost less than a direct solve on this space."""
+    dofs, dimension = space.free_dofs(), geometry.dimension
+    return (
+        dofs > _DIRECT_DOFS[dimension]
+        and space.nodes.total > _DIRECT_NODES[dimension]
+        and dofs < 0.4 * step.report.dofs
+    )

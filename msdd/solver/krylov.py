@@ -6,7 +6,7 @@ import numpy as np
 
 from msdd.errors import ConvergenceError, InputError
 from msdd.solver.method import Method
-from msdd.solver.pc import Schwarz, diagonal_of, product
+from msdd.solver.pc import Schwarz, check_flexible, diagonal_of, product
 
 RTOL = 1e-8
 
@@ -17,9 +17,11 @@ _Reason = PETSc.KSP.ConvergedReason
 def choose_krylov(ksp: PETSc.KSP, method: Method) -> None:
     """Give the defaults to a KSP that has no type yet."""
     if ksp.getType() is not None:
+        check_flexible(ksp, method)
         return
     asked = PETSc.Options(ksp.getOptionsPrefix()).getString("ksp_type", "")
     ksp.setType(asked or ("cg" if method.cycle.linear else "fcg"))
+    check_flexible(ksp, method)
     if ksp.getType() in ("cg", "fcg"):
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.setComputeSingularValues(True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Self
 
-from msdd.coarse.partitions import Cubic, Linear, Oscillatory, Partition
+from msdd.coarse.partitions import Cubic, Flattened, Oscillatory, Partition
 from msdd.coarse.selection import Dimension
 from msdd.coarse.spaces import CoarseSpace, NoCoarseSpace, Nodal, Spectral
 from msdd.decomposition.discretisation import Geometry
@@ -13,6 +13,7 @@ from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
 from msdd.solver.cycles import Cycle, Hybrid, V
 from msdd.solver.strong_links import StrongLinks
+from msdd.solver.updates import Keep, Rebuild, Refresh, Update
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,11 +24,13 @@ class Method:
         patches: How each level is covered by patches.
         subdomains: Where the finest level's local solves take place.
         partition: The partition of unity. By default it is cubic for a fourth-order form, which
-            shows by having interior-facet terms on a continuous space, and linear otherwise.
+            shows by having interior-facet terms on a continuous space, and flattened otherwise.
         coarse_space: What each patch contributes to the next level.
         line_solves: A solve along anisotropic channels, beside the coarse one.
         cycle: How the local solves and the coarse correction are combined.
-        levels: The number of levels, the finest included.
+        levels: The number of levels, the finest included. By default there are as many as
+            it takes to make the last one cheap.
+        update: What happens when the matrix changes.
         indicators: Put GLS's indicators `gamma` and `pi` in the report.
 
     Raises:
@@ -41,6 +44,7 @@ class Method:
     line_solves: StrongLinks | None = None
     cycle: Cycle = field(default_factory=V)
     levels: int | None = None
+    update: Update = field(default_factory=Rebuild)
     indicators: bool = False
 
     def __post_init__(self) -> None:
@@ -51,6 +55,7 @@ class Method:
             "coarse_space": NoCoarseSpace | Nodal | Spectral,
             "line_solves": StrongLinks | None,
             "cycle": Cycle,
+            "update": Rebuild | Refresh | Keep,
         }
         for name, kind in kinds.items():
             if not isinstance(part := getattr(self, name), kind):
@@ -63,7 +68,6 @@ class Method:
     def _clashes(self) -> list[tuple[bool, str]]:
         """The ways in which parts may fail to go together."""
         no_space, levels = isinstance(self.coarse_space, NoCoarseSpace), self.levels
-        by_dimension = isinstance(getattr(self.coarse_space, "selection", None), Dimension)
         hybrid = isinstance(self.cycle, Hybrid)
         return [
             (
@@ -83,10 +87,13 @@ class Method:
                 f"{self._needs_grid()} needs a coarse grid's cells, which graph agglomerates lack",
             ),
             (
-                by_dimension and (levels or 2) > 2,
+                self._by_dimension() and (levels or 2) > 2,
                 f"a total dimension describes one coarse space, not the {levels} levels asked for",
             ),
         ]
+
+    def _by_dimension(self) -> bool:
+        return isinstance(getattr(self.coarse_space, "selection", None), Dimension)
 
     def _needs_grid(self) -> str | None:
         """The name of a part that works only on a coarse grid."""
@@ -100,7 +107,8 @@ class Method:
         return replace(
             self,
             patches=CoarseGrid() if automatic and self._needs_grid() else self.patches,
-            partition=self.partition or (Cubic() if geometry.fourth_order else Linear()),
+            partition=self.partition or (Cubic() if geometry.fourth_order else Flattened()),
+            levels=self.levels or (2 if self._by_dimension() else None),
         )
 
     def summary(self) -> str:

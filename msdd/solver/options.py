@@ -8,7 +8,7 @@ from typing import Any
 from msdd.coarse import eigensolvers, m_forms, partitions, selection, spaces, weighted
 from msdd.decomposition import patches, subdomains
 from msdd.errors import InputError
-from msdd.solver import cycles
+from msdd.solver import cycles, smoothers, updates
 from msdd.solver.method import Method
 from msdd.solver.strong_links import StrongLinks
 
@@ -36,6 +36,7 @@ CHOICES: dict[str, tuple[str, dict[str, type]]] = {
         "partition",
         {
             "linear": partitions.Linear,
+            "flattened": partitions.Flattened,
             "cubic": partitions.Cubic,
             "multiscale": partitions.Multiscale,
             "oscillatory": partitions.Oscillatory,
@@ -59,7 +60,24 @@ CHOICES: dict[str, tuple[str, dict[str, type]]] = {
         },
     ),
     "line_solves": ("line_solves", {"none": type(None), "strong_links": StrongLinks}),
-    "cycle": ("cycle", {"additive": cycles.Additive, "hybrid": cycles.Hybrid, "v": cycles.V}),
+    "cycle": (
+        "cycle",
+        {
+            "additive": cycles.Additive,
+            "hybrid": cycles.Hybrid,
+            "v": cycles.V,
+            "w": cycles.W,
+            "amli": cycles.Amli,
+        },
+    ),
+    "smoother": (
+        "cycle.smoother",
+        {"gauss_seidel": smoothers.GaussSeidel, "jacobi": smoothers.Jacobi},
+    ),
+    "update": (
+        "update",
+        {"rebuild": updates.Rebuild, "refresh": updates.Refresh, "keep": updates.Keep},
+    ),
 }
 
 
@@ -100,6 +118,11 @@ SETTINGS: dict[str, tuple[str, Callable[[str], Any], type | None]] = {
     "partition_tolerance": ("partition.tolerance", float, None),
     "partition_max_steps": ("partition.max_steps", int, None),
     "line_ratio": ("line_solves.ratio", float, StrongLinks),
+    "nu": ("cycle.nu", int, None),
+    "k0": ("cycle.k0", int, None),
+    "damping": ("cycle.smoother.damping", float, smoothers.Jacobi),
+    "boundary_hats": ("coarse_space.boundary_hats", _flag, None),
+    "weight_per_patch": ("coarse_space.m_form.per_patch", _flag, weighted.Weighted),
     "indicators": ("indicators", _flag, None),
     "threshold": ("coarse_space.selection.value", float, selection.Threshold),
     "modes": ("coarse_space.selection.modes", int, selection.Count),

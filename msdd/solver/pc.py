@@ -18,6 +18,19 @@ from msdd.solver.hierarchy import Hierarchy
 from msdd.solver.method import Method
 from msdd.solver.options import PREFIX, with_options
 from msdd.solver.report import Report
+from msdd.solver.updates import Keep, Rebuild, Refresh
+
+_FLEXIBLE = {
+    "fcg",
+    "pipefcg",
+    "fgmres",
+    "pipefgmres",
+    "gcr",
+    "pipegcr",
+    "fbcgs",
+    "richardson",
+    "preonly",
+}
 
 type Source = Callable[[], tuple[Discretisation, Geometry]]
 
@@ -64,11 +77,9 @@ class Schwarz:
         self.method = with_options(self.method, given)
 
     def setUp(self, pc: PETSc.PC) -> None:
-        """Build the hierarchy. PETSc calls this whenever the matrix has changed."""
+        """Build or update the hierarchy. PETSc calls this whenever the matrix has changed."""
         start = time.perf_counter()
-        self.reset(pc)
-        matrix = pc.getOperators()[1]
-        comm = pc.comm.tompi4py()
+        matrix, comm = pc.getOperators()[1], pc.comm.tompi4py()
         with self._threads.limit(limits=1, user_api="blas"), announcing_compilation(comm):
             problem, geometry = self.source()
             space = problem.space
@@ -77,20 +88,30 @@ class Schwarz:
                     f"the KSP's matrix ({matrix.getSize()[0]} rows) is not laid out like the "
                     f"form's function space ({space.dofs.total} dofs)"
                 )
-            self.hierarchy = Hierarchy(problem, geometry, self.method, pc.getOptionsPrefix() or "")
+            hierarchy, update = self.hierarchy, self.method.update
+            if hierarchy is None or update == Rebuild() or not hierarchy.fits(problem):
+                hierarchy, update = None, Rebuild()
+                self.reset(pc)
+                prefix = pc.getOptionsPrefix() or ""
+                hierarchy = self.hierarchy = Hierarchy(problem, geometry, self.method, prefix)
+            elif update == Refresh():
+                self.hierarchy = None  # until it is whole again
+                hierarchy.refresh(problem)
+                self.hierarchy = hierarchy
         self._fixed = np.flatnonzero(space.fixed)
         self._fixed_diagonal = diagonal_of(matrix)[self._fixed]
-        warnings = (*self.hierarchy.warnings, *self._compare(matrix))
+        warnings = (*hierarchy.warnings, *(() if update == Keep() else self._compare(matrix)))
         self._unreported_setup = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
         self._report = Report(
-            method=self.hierarchy.method.summary(),
-            levels=self.hierarchy.reports,
-            memory_bytes=self.hierarchy.nbytes,
+            method=hierarchy.method.summary(),
+            levels=hierarchy.reports,
+            memory_bytes=hierarchy.nbytes,
             setup_seconds=self._unreported_setup,
-            phase_seconds=self.hierarchy.seconds,
+            phase_seconds=hierarchy.seconds,
+            update=type(update).__name__.lower(),
             warnings=warnings,
-            gamma=self.hierarchy.indicators.get("gamma"),
-            pi=self.hierarchy.indicators.get("pi"),
+            gamma=hierarchy.indicators.get("gamma"),
+            pi=hierarchy.indicators.get("pi"),
         )
 
     def _compare(self, matrix: PETSc.Mat) -> list[str]:
@@ -121,6 +142,7 @@ class Schwarz:
         Their rows have a diagonal of one whatever the form's units, so they could swamp the
         residual's norm and stop the iteration early.
         """
+        check_flexible(ksp, self.method)
         self._started = time.perf_counter()
         self._lifting = None
         values = np.zeros(b.getLocalSize())
@@ -145,6 +167,7 @@ class Schwarz:
         self._report = replace(
             self.report,
             setup_seconds=self._unreported_setup,
+            update=self.report.update if self._unreported_setup else "none",
             warnings=warnings,
             converged=ksp.getConvergedReason() > 0,
             iterations=ksp.getIterationNumber(),
@@ -174,6 +197,16 @@ class Schwarz:
             self.hierarchy = None
 
     destroy = reset
+
+
+def check_flexible(ksp: PETSc.KSP, method: Method) -> None:
+    """Refuse a Krylov method that needs a linear preconditioner, if the cycle is not one."""
+    kind = ksp.getType()
+    if not method.cycle.linear and kind not in _FLEXIBLE:
+        raise InputError(
+            f"the {type(method.cycle).__name__} cycle changes from one iteration to the next, "
+            f"which ksp_type {kind} cannot take. Use fcg, or the linear W cycle"
+        )
 
 
 def diagonal_of(matrix: PETSc.Mat) -> Array:

@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+_UPDATES = {"keep": "the matrix changed, and the preconditioner was kept", "none": "none needed"}
+
 
 @dataclass(frozen=True)
 class ModeCounts:
@@ -48,7 +50,8 @@ class Report:
         levels: From the finest to the coarsest.
         memory_bytes: What the preconditioner holds, on all ranks together.
         setup_seconds: Wall time of the set-up that the last solve needed; zero if it needed none.
-        phase_seconds: Wall time of each phase of the latest set-up.
+        phase_seconds: Wall time of each phase of the latest rebuild or refresh.
+        update: The set-up that the last solve needed: `rebuild`, `refresh`, `keep` or `none`.
         warnings: Whatever may have weakened the preconditioner.
         gamma: GLS's coarse space robustness indicator, if the method asks for `indicators`.
         pi: GLS's partitioning robustness indicator, likewise.
@@ -63,6 +66,7 @@ class Report:
     memory_bytes: int
     setup_seconds: float
     phase_seconds: dict[str, float]
+    update: str = "rebuild"
     warnings: tuple[str, ...] = ()
     gamma: float | None = None
     pi: float | None = None
@@ -87,9 +91,7 @@ class Report:
             f"msdd: {self.method}",
             *_table(self.levels),
             f"operator complexity {self.operator_complexity:.2f}, memory {megabytes:,.1f} MB",
-            f"set-up {self.setup_seconds:.2f} s ({phases})"
-            if self.setup_seconds
-            else f"set-up reused ({phases})",
+            f"set-up {self.setup_seconds:.2f} s ({_UPDATES.get(self.update, phases)})",
         ]
         if self.gamma is not None:
             lines.append(f"indicators: gamma {self.gamma:.3g}, pi {self.pi:.3g}")

@@ -22,7 +22,9 @@ def everywhere(values):
     return np.concatenate(COMM.allgather(values))
 
 
-@pytest.mark.parametrize("partition", [parts.Linear(), parts.Cubic(), parts.Multiscale()])
+@pytest.mark.parametrize(
+    "partition", [parts.Linear(), parts.Flattened(), parts.Cubic(), parts.Multiscale()]
+)
 @pytest.mark.parametrize(
     "patches",
     [
@@ -121,7 +123,7 @@ def test_large_patches_go_to_slepc_and_to_sparse_factors():
 
 
 def test_modes_of_a_patch_solve_its_eigenproblem():
-    problem = channels().problem(pc_msdd_coarse_cells="8,8")
+    problem = channels().problem(pc_msdd_coarse_cells="8,8", pc_msdd_partition="linear")
     modes = problem.preconditioner.modes((0.52, 0.49))
     assert np.allclose(modes.centre, 0.5)
     assert np.count_nonzero(modes.eigenvalues < modes.threshold) == modes.kept > 1

@@ -52,7 +52,9 @@ def solved(case, **method):
 def test_simplicial_hats_are_the_p1_basis_of_the_coarse_mesh(cell, n):
     case = rough(n, cell)
     d = case.V.mesh.geometry.dim
-    level, xi = case.decomposed(Method(patches=parts.CoarseGrid((3,) * d, simplices=True)))
+    level, xi = case.decomposed(
+        Method(patches=parts.CoarseGrid((3,) * d, simplices=True), partition=parts.Linear())
+    )
     offset = 3 * (everywhere(level.space.points)[:, None] - everywhere(level.cover.centres))
     hats = 1 - np.maximum(offset.max(axis=2), 0) + np.minimum(offset.min(axis=2), 0)
     assert np.allclose(whole(xi), np.maximum(hats, 0))
@@ -99,7 +101,9 @@ def test_only_oscillatory_data_keep_gamma_bounded_on_boundary_islands(cell, n, s
 
 def test_the_indicators_of_linear_hats_have_their_closed_forms():
     patches, case = parts.CoarseGrid((4, 4), simplices=True), islands(16, "triangle", 9.0)
-    report = solved(case, patches=patches, coarse_space=parts.Nodal(), indicators=True)
+    report = solved(
+        case, patches=patches, partition=parts.Linear(), coarse_space=parts.Nodal(), indicators=True
+    )
     assert report.pi == pytest.approx(2 * 9.0)
     assert report.gamma == pytest.approx(4 * (3 + 9.0) / 4)
     assert "gamma 12" in str(report)
@@ -143,7 +147,9 @@ def test_the_weighted_m_form_is_the_mass_matrix_that_dolfinx_assembles(two_parti
     case = diffusion(domain, eta, marker=None)
     v, u = case.a.arguments()
     case.a = ufl.inner(kappa * ufl.grad(u), ufl.grad(v)) * ufl.dx
-    method = Method(patches=parts.CoarseGrid((2, 2)), subdomains=parts.GrownCells(1))
+    method = Method(
+        patches=parts.CoarseGrid((2, 2)), subdomains=parts.GrownCells(1), partition=parts.Linear()
+    )
     level, xi = case.decomposed(method)
 
     def weight(partition):

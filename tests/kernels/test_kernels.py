@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from msdd.coarse.eigensolvers import Slepc, Subspace
+from msdd.coarse.localisation import localise
 from msdd.coarse.pencils import Pencils
 from msdd.coarse.slepc import full_matrix
 from msdd.decomposition import local_solver
@@ -14,8 +16,8 @@ from msdd.decomposition.discretisation import Elements
 from msdd.decomposition.local_solver import LocalSolver
 from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, join_stacks, offsets, unmarked
 from msdd.errors import InputError
-from msdd.kernels import graphs, stacks
-from msdd.kernels.base import Lists, Stack
+from msdd.kernels import bases, clusters, graphs, stacks
+from msdd.kernels.base import Lists, Sparse, Stack
 
 
 def lists_of(rows):
@@ -121,12 +123,32 @@ def test_pattern_kernels(rng):
 def test_cut_modes(rng):
     sets, weight = lists_of([[4, 0, 2], [1, 3]]), np.array([0.5, 0.0, 1.0, 1.0, 0.25])
     vectors = rng.standard_normal(3 * 3 + 2 * 2)
-    rows = graphs.cut_modes(sets, weight, np.array([0, 9, 13]), vectors, np.array([2, 1]))
+    rows = bases.cut_modes(sets, weight, np.array([0, 9, 13]), vectors, np.array([2, 1]))
     exact = np.zeros((3, 5))
     exact[:2, [4, 0, 2]] = weight[:3] * vectors[:6].reshape(2, 3)
     exact[2, [1, 3]] = weight[3:] * vectors[9:11]
-    exact /= exact[np.arange(3), np.abs(exact).argmax(axis=1)][:, None]
     assert np.allclose(as_csr(rows, 5).toarray(), exact)
+
+
+def test_localisation_takes_mixed_indicators_apart(rng):
+    pure = np.kron(np.eye(3), [1.0, 0.5, 0.25])
+    blocks = [rng.standard_normal((3, 3)) @ pure, -2 * pure[:1] - pure[2:]]
+    values = np.vstack(blocks).ravel()
+    rows = Sparse(*lists_of([np.arange(9)] * 4), values)
+    localise(rows, np.array([3, 0, 1]), 10 ** (6 * rng.random(9)))
+    assert np.allclose(values.reshape(4, 9), [*pure, *(blocks[1] / -2)])
+
+
+def test_clusters(rng):
+    A = laplacian(rng, 60, 6)
+    scale = np.diag(A) ** -0.5
+    strength = np.abs(A - np.diag(np.diag(A))) * np.outer(scale, scale)
+    least = 0.25 * clusters.strongest_links(as_sparse(sp.csr_array(A)), scale)
+    assert np.allclose(least, 0.25 * strength.max(axis=1))
+    count, label = connected_components(strength > np.maximum(least[:, None], least))
+    root = clusters.components(as_sparse(sp.csr_array(A)), scale, least)
+    assert 1 < count < 60
+    assert np.array_equal(root, np.unique(label, return_index=True)[1][label])
 
 
 def test_greedy_colouring(rng):

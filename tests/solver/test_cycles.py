@@ -28,7 +28,9 @@ def operators(case, method):
     P = whole(method.coarse_space.basis(level, xi, "").R).T[free]
     centres = np.concatenate(COMM.allgather(level.cover.centres))
     parity = np.round(3 * centres).astype(int) % 2 @ [2, 1]
-    bases = [np.eye(len(A))[:, hat > 0] for hat in whole(xi)[free].T[np.argsort(parity)]]
+    bases = [
+        np.eye(len(A))[:, hat > 0] for hat in whole(level.cover.weights)[free].T[np.argsort(parity)]
+    ]
     coarse, *local = (E @ np.linalg.solve(E.T @ A @ E, E.T) for E in [P, *bases])
     return A, B, coarse, local
 
