@@ -11,3 +11,7 @@ class InputError(MsddError, ValueError):
 
 class ConvergenceError(MsddError, RuntimeError):
     """The Krylov method stopped before it reached its tolerance."""
+
+
+class InputWarning(UserWarning):
+    """Part of the input is approximated or left out, which may change the answer."""

@@ -81,7 +81,8 @@ def _solve(arguments: argparse.Namespace, *, verbose: bool) -> dict[str, Any]:
     report = problem.report
     if verbose:
         say(f"{report}\n")
-        say(f"Effective permeability along {arguments.flow}: {effective:.7g} {medium.unit}".strip())
+        unit = medium.unit or ""
+        say(f"Effective permeability along {arguments.flow}: {effective:.7g} {unit}".strip())
     return {
         "converged": report.converged,
         "iterations": report.iterations,

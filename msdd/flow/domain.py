@@ -1,50 +1,49 @@
 """A medium as a distributed mesh and a coefficient."""
 
+import warnings
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from msdd.errors import InputError
-from msdd.media import Medium
+from msdd.errors import InputError, InputWarning
+from msdd.flow.domain_cells import Cells, Marks, all_cells
+from msdd.media import Medium, MeshMedium
 
 _AXES = ("x", "y", "z")
+_LEAST_ANISOTROPY = 1e-9
 
 
 class Domain:
-    """The mesh of a medium, one element for each cell, with the permeability on it.
+    """The mesh of a medium's permeable cells, with the permeability on it.
 
-    A medium one cell thick along some axis gets a 2D mesh in the plane of the other two.
-    Collective: every rank gives the same medium.
+    A grid one cell thick along some axis gets a 2D mesh in the plane of the other two. Cells that
+    touch only at a corner share no vertex. Collective: every rank gives the same medium.
 
     Attributes:
         medium: The medium.
         axes: For each axis of the mesh, the medium's axis (0 for x) that it runs along.
-        extent: The mesh's length along each of its axes. It starts at the origin.
-        mesh: Quadrilaterals or hexahedra.
-        permeability: A cellwise constant function: a scalar, or the tensor's diagonal.
+        lower: The least coordinates of the whole medium, solid cells included. Zero for a grid.
+        upper: The greatest.
+        extent: ``upper - lower``.
+        mesh: Quadrilaterals or hexahedra for a grid, else simplices; ghosted across facets.
+        permeability: A positive, cellwise constant function: a scalar, or the tensor's diagonal.
     """
 
-    def __init__(self, medium: Medium, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+    def __init__(self, medium: Medium | MeshMedium, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         self.medium = medium
-        thin = [axis for axis in range(3) if medium.shape[axis] == 1]
-        self.axes = [axis for axis in range(3) if axis not in thin[-1:]]
-        components = [0] if len(medium.permeability) == 1 else self.axes
-        _refuse_zeros(medium, components)
-
-        cells = [medium.shape[axis] for axis in self.axes]
-        self._spacing = np.array(medium.cell_size)[self.axes]
-        self.extent = self._spacing * cells
-        corners = [np.zeros_like(self.extent), self.extent]
-        if len(cells) == 2:
-            quadrilateral = dolfinx.mesh.CellType.quadrilateral
-            self.mesh = dolfinx.mesh.create_rectangle(comm, corners, cells, quadrilateral)
-        else:
-            hexahedron = dolfinx.mesh.CellType.hexahedron
-            self.mesh = dolfinx.mesh.create_box(comm, corners, cells, hexahedron)
-        self.permeability = self._cellwise(components)
+        self.axes = medium.axes
+        cells = all_cells(medium)
+        self.lower, self.upper = cells.points.min(axis=0), cells.points.max(axis=0)
+        self.extent = self.upper - self.lower
+        self._build(_permeable(cells, comm), comm)
 
     @property
     def kappa(self) -> ufl.core.expr.Expr:
@@ -55,35 +54,111 @@ class Domain:
         """Return the mesh's axis for flow along the medium's ``"x"``, ``"y"`` or ``"z"``."""
         if direction not in _AXES:
             raise InputError(f"the direction of flow must be x, y or z, not {direction!r}")
-        axis = _AXES.index(direction)
-        if self.medium.shape[axis] == 1:
+        axis, shape = _AXES.index(direction), self.medium.shape
+        if axis not in self.axes or (shape is not None and shape[axis] == 1):
             raise InputError(
                 f"the field is one cell thick along {direction}, so there is nothing to solve for "
                 "in that direction: choose another direction of flow, or more layers"
             )
         return self.axes.index(axis)
 
-    def at(self, x: NDArray[np.float64], axis: int, position: float) -> NDArray[np.bool_]:
-        """Mark the points, given as DOLFINx gives them, that lie on a plane of the grid."""
-        return np.abs(x[axis] - position) < 1e-3 * self._spacing[axis]
+    def side(self, axis: int, high: bool) -> NDArray[np.int32]:
+        """Return this rank's own facets where a coordinate of the mesh is `upper` or `lower`."""
+        return self._own(self._cells.on_side(axis, high))
 
-    def _cellwise(self, components: list[int]) -> dolfinx.fem.Function:
-        shape = () if len(components) == 1 else (len(components),)
-        Q = dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape))
-        midpoints = Q.tabulate_dof_coordinates()[:, : len(self.axes)]
-        cells = np.zeros((len(midpoints), 3), dtype=np.intp)
-        cells[:, self.axes] = midpoints // self._spacing
-        x, y, z = cells.T
-        function = dolfinx.fem.Function(Q, name="permeability")
-        function.x.array[:] = self.medium.permeability[:, z, y, x][components].T.ravel()
-        return function
+    def facets(self, group: str | int) -> NDArray[np.int32]:
+        """Return this rank's own facets in a physical group of a mesh, given its name or tag."""
+        return self._own(self._in_group(group))
 
+    def connected(
+        self, direction: str, *, inlet: str | int | None = None, outlet: str | int | None = None
+    ) -> Self | None:
+        """Return the part that facets link to both inlet and outlet, or None if there is no path.
 
-def _refuse_zeros(medium: Medium, components: list[int]) -> None:
-    zero = np.zeros(medium.permeability.shape, dtype=bool)
-    zero[components] = medium.permeability[components] == 0
-    if zero.any():
-        raise InputError(
-            f"{medium.describe(int(zero.argmax()))}, which leaves the pressure undetermined: "
-            f"replace the {np.count_nonzero(zero):,} zero value(s) by a small positive one"
+        The part keeps the bounding box. If it is the whole, it is this very domain. Collective.
+
+        Args:
+            direction: ``"x"``, ``"y"`` or ``"z"``.
+            inlet: A group of facets. By default the side where that coordinate is least.
+            outlet: Likewise, the side where it is greatest.
+        """
+        ends = [self._end(direction, False, inlet), self._end(direction, True, outlet)]
+        if self._is_whole_grid():
+            return self
+        pieces = self._cells.pieces()
+        kept = np.isin(pieces, np.intersect1d(*(pieces[end.any(axis=1)] for end in ends)))
+        if kept.all():
+            return self
+        if not kept.any():
+            return None
+        part = copy(self)
+        part._build(self._cells.subset(kept), self.mesh.comm)
+        return part
+
+    def _build(self, cells: Cells, comm: MPI.Comm) -> None:
+        self._cells = cells
+        whole = self._is_whole_grid()
+        points, vertices = (cells.points, cells.vertices) if whole else cells.unpinched()
+        dim = len(self.axes)
+        self.mesh = dolfinx.mesh.create_mesh(
+            comm,
+            np.array_split(vertices, comm.size)[comm.rank],
+            ufl.Mesh(basix.ufl.element("Lagrange", cells.type, 1, shape=(dim,))),
+            np.array_split(points, comm.size)[comm.rank],
+            dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2),
         )
+        self.mesh.topology.create_connectivity(dim - 1, dim)
+
+        scalar = cells.permeability.shape[1] == 1
+        Q = dolfinx.fem.functionspace(self.mesh, ("DG", 0, () if scalar else (dim,)))
+        self.permeability = dolfinx.fem.Function(Q, name="permeability")
+        values = self.permeability.x.array.reshape(-1, 1 if scalar else dim)
+        values[Q.dofmap.list.ravel()] = cells.permeability[self.mesh.topology.original_cell_index]
+
+    def _is_whole_grid(self) -> bool:
+        shape = self.medium.shape
+        return shape is not None and len(self._cells.vertices) == np.prod(shape)
+
+    def _in_group(self, group: str | int) -> Marks:
+        if not isinstance(self.medium, MeshMedium):
+            raise InputError(f"only a mesh has groups of facets such as {group!r}; this is a grid")
+        return self._cells.among(self.medium.facets[self.medium.tag(group)])
+
+    def _end(self, direction: str, high: bool, group: str | int | None) -> Marks:
+        axis = self.axis(direction)
+        if group is not None:
+            return self._in_group(group)
+        marks = self._cells.on_side(axis, high)
+        is_mesh = isinstance(self.medium, MeshMedium)
+        if is_mesh and not marks.any() and not all_cells(self.medium).on_side(axis, high).any():
+            raise InputError(
+                f"the mesh has no flat side where {direction} is {'greatest' if high else 'least'}"
+                f": choose another direction of flow, or name the {'outlet' if high else 'inlet'}"
+            )
+        return marks
+
+    def _own(self, marks: Marks) -> NDArray[np.int32]:
+        topology, dim = self.mesh.topology, len(self.axes)
+        facets = topology.connectivity(dim, dim - 1).array
+        found = np.unique(facets[marks[topology.original_cell_index].ravel()])
+        return found[found < topology.index_map(dim - 1).size_local]
+
+
+def _permeable(cells: Cells, comm: MPI.Comm) -> Cells:
+    """Drop the solid cells, and make the tensor definite in those that are shut one way only."""
+    permeable = cells.permeability.any(axis=1)
+    if not permeable.any():
+        raise InputError("no cell is permeable, so there is nothing to solve on")
+    cells = cells if permeable.all() else cells.subset(permeable)
+    shut = cells.permeability == 0
+    if not shut.any():
+        return cells
+    if comm.rank == 0:
+        warnings.warn(
+            f"{shut.any(axis=1).sum():,} cells have zero permeability along some axes only; "
+            f"it is taken as {_LEAST_ANISOTROPY:g} of the cell's largest",
+            InputWarning,
+            stacklevel=3,
+        )
+    least = _LEAST_ANISOTROPY * cells.permeability.max(axis=1, keepdims=True)
+    return replace(cells, permeability=np.where(shut, least, cells.permeability))

@@ -28,7 +28,7 @@ class PressureDrop:
         self._axis = domain.axis(direction)
         self.V = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.a, self.L = elliptic(self.V, domain.kappa, dolfinx.fem.Constant(domain.mesh, 0.0))
-        self.bcs = [self._hold(1.0, 0.0), self._hold(0.0, domain.extent[self._axis])]
+        self.bcs = [self._hold(1.0, high=False), self._hold(0.0, high=True)]
 
     def effective_permeability(self, pressure: dolfinx.fem.Function) -> float:
         """Return the uniform permeability that would pass the same flux. Collective.
@@ -42,8 +42,7 @@ class PressureDrop:
         area = self.domain.extent.prod() / length
         return float(flux * length / area)
 
-    def _hold(self, value: float, position: float) -> dolfinx.fem.DirichletBC:
-        dofs = dolfinx.fem.locate_dofs_geometrical(
-            self.V, lambda x: self.domain.at(x, self._axis, position)
-        )
+    def _hold(self, value: float, *, high: bool) -> dolfinx.fem.DirichletBC:
+        facets = self.domain.side(self._axis, high)
+        dofs = dolfinx.fem.locate_dofs_topological(self.V, len(self.domain.axes) - 1, facets)
         return dolfinx.fem.dirichletbc(value, dofs, self.V)

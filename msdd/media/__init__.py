@@ -1,14 +1,16 @@
-"""Permeability fields on a grid: generated, or read from a file."""
+"""Permeability fields on a grid or a mesh: generated, or read from a file."""
 
 from msdd.media.generated import channels_and_inclusions
 from msdd.media.islands import boundary_islands, interior_islands, random_interiors
 from msdd.media.medium import Medium
+from msdd.media.mesh_medium import MeshMedium
 from msdd.media.random_fields import log_normal
 from msdd.media.reading import read
 from msdd.media.stand_ins import anisotropic_channels, periodic_background, random_background
 
 __all__ = [
     "Medium",
+    "MeshMedium",
     "anisotropic_channels",
     "boundary_islands",
     "channels_and_inclusions",

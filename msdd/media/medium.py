@@ -1,7 +1,8 @@
-"""A permeability field on a uniform grid of boxes."""
+"""A permeability field on a grid of boxes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from numbers import Integral
 from typing import Self
 
@@ -9,23 +10,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msdd.errors import InputError
+from msdd.media.limits import check_cells
+
+type Spacing = float | tuple[float, ...]
+type Range = tuple[int, int] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """A scalar or diagonal permeability for each cell of a uniform grid.
+    """A scalar or diagonal permeability for each cell of a grid. Zero marks a solid cell.
 
     Attributes:
         permeability: Indexed ``[component, z, y, x]``, so that x runs fastest, as in reservoir
             files and images. The components are one scalar, or kx, ky and kz; a single layer may
             leave out kz.
-        cell_size: A cell's extent along x, y and z.
-        unit: The permeability's unit, or ``""`` where it is not known.
+        cell_size: A cell's extent along x, y and z: for each, one number, or one for each cell.
+        unit: The permeability's unit, such as ``"mD"`` or ``"m^2"``, if it is known.
+        length_unit: That of `cell_size`, such as ``"m"``, ``"cm"`` or ``"ft"``, if it is known.
     """
 
     permeability: NDArray[np.float64]
-    cell_size: tuple[float, float, float] = (1.0, 1.0, 1.0)
-    unit: str = ""
+    cell_size: tuple[Spacing, Spacing, Spacing] = (1.0, 1.0, 1.0)
+    unit: str | None = None
+    length_unit: str | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.permeability, dtype=np.float64)
@@ -40,8 +47,9 @@ class Medium:
                 f"the permeability has {len(values)} components, on the first axis of its shape "
                 f"{values.shape}; it needs 1 (a scalar) or 3 (kx, ky, kz)"
             )
-        if len(self.cell_size) != 3 or not all(0 < h < np.inf for h in self.cell_size):
+        if len(self.cell_size) != 3:
             raise InputError(f"the cell size must be three positive numbers, not {self.cell_size}")
+        object.__setattr__(self, "cell_size", tuple(map(_spacing, self.cell_size, self.shape)))
         if (index := first_invalid(values)) is not None:
             raise InputError(
                 f"the permeability must be finite and not negative, but {self.describe(index)}"
@@ -53,14 +61,51 @@ class Medium:
         _, nz, ny, nx = self.permeability.shape
         return nx, ny, nz
 
+    @property
+    def axes(self) -> list[int]:
+        """The axes that flow can take (0 for x): two if the field is one cell thick."""
+        thin = [axis for axis in range(3) if self.shape[axis] == 1]
+        return [axis for axis in range(3) if axis not in thin[-1:]]
+
+    def widths(self, axis: int) -> NDArray[np.float64]:
+        """Return the extent of each cell along an axis (0 for x)."""
+        return np.broadcast_to(self.cell_size[axis], self.shape[axis])
+
+    def crop(self, x: Range = None, y: Range = None, z: Range = None) -> Self:
+        """Return the cells in ranges ``(first, last)``, counted from 1, both ends included."""
+        kept = []
+        for name, span, count in zip("xyz", (x, y, z), self.shape, strict=True):
+            first, last = span or (1, count)
+            if not 1 <= first <= last <= count:
+                what = "layers" if name == "z" else f"cells along {name}"
+                raise InputError(
+                    f"{first}:{last} is not a rising range within the field's {what} 1:{count}"
+                )
+            kept.append(slice(first - 1, last))
+        dx, dy, dz = (tuple(self.widths(axis)[cut]) for axis, cut in enumerate(kept))
+        values = self.permeability[:, *kept[::-1]].copy()
+        return replace(self, permeability=values, cell_size=(dx, dy, dz))
+
     def layers(self, first: int, last: int) -> Self:
         """Return the layers along z from `first` to `last`, counted from 1, both included."""
-        count = self.shape[2]
-        if not 1 <= first <= last <= count:
-            raise InputError(
-                f"layers {first}:{last} are not a rising range within the field's layers 1:{count}"
-            )
-        return replace(self, permeability=self.permeability[:, first - 1 : last].copy())
+        return self.crop(z=(first, last))
+
+    def refine(self, factor: int | Sequence[int]) -> Self:
+        """Cut each cell into equal parts: so many along each axis, or along x, y and z.
+
+        One number leaves alone an axis that is one cell long, so that a 2D field stays 2D.
+        """
+        if not isinstance(factor, Sequence):
+            factor = [factor if n > 1 else 1 for n in self.shape]
+        factors = grid_shape(factor, "the refinement")
+        check_cells(prod(self.shape) * prod(factors))
+        values = self.permeability
+        if len(values) == 2 and factors[2] > 1:
+            raise InputError("the field has no kz, so it cannot be refined along z")
+        for axis, parts in enumerate(factors):
+            values = values.repeat(parts, axis=3 - axis)
+        dx, dy, dz = (tuple((self.widths(a) / n).repeat(n)) for a, n in enumerate(factors))
+        return replace(self, permeability=values, cell_size=(dx, dy, dz))
 
     def describe(self, index: int) -> str:
         """Say which value lies at a flat index of `permeability`, and in which cell."""
@@ -71,10 +116,34 @@ class Medium:
 
     def __str__(self) -> str:
         cells = " x ".join(str(n) for n in self.shape)
-        size = " x ".join(f"{h:g}" for h in self.cell_size)
-        names = ("k", "kx, ky", "kx, ky, kz")[len(self.permeability) - 1]
-        span = f"from {self.permeability.min():.4g} to {self.permeability.max():.4g} {self.unit}"
-        return f"{cells} cells (x, y, z) of size {size}; {names} {span}".rstrip()
+        size = " x ".join(
+            f"({min(h):g} to {max(h):g})" if isinstance(h, tuple) else f"{h:g}"
+            for h in self.cell_size
+        )
+        size = f"{size} {self.length_unit or ''}".rstrip()
+        return f"{cells} cells (x, y, z) of size {size}; {summary(self.permeability, self.unit)}"
+
+
+def summary(permeability: NDArray[np.float64], unit: str | None) -> str:
+    """State the range in the permeable cells, and their share if some cells are solid."""
+    permeable = permeability.any(axis=0)
+    if not permeable.any():
+        return "no cell is permeable"
+    names = ("k", "kx, ky", "kx, ky, kz")[len(permeability) - 1]
+    least = permeability.min(where=permeable, initial=np.inf)
+    text = f"{names} from {least:.4g} to {permeability.max():.4g} {unit or ''}".rstrip()
+    if permeable.all():
+        return text
+    return f"{text} in {permeable.sum():,} permeable cells (pore fraction {permeable.mean():.4g})"
+
+
+def _spacing(size: Spacing, count: int) -> Spacing:
+    widths = np.asarray(size, dtype=np.float64)
+    if widths.shape not in ((), (count,)):
+        raise InputError(f"an axis of {count} cells cannot have {widths.size} cell sizes")
+    if (bad := widths[~((widths > 0) & (widths < np.inf))]).size:
+        raise InputError(f"a cell size must be positive and finite, not {bad[0]:g}")
+    return float(widths.max()) if np.ptp(widths) == 0 else tuple(widths.tolist())
 
 
 def first_invalid(values: NDArray[np.float64]) -> int | None:
@@ -83,10 +152,10 @@ def first_invalid(values: NDArray[np.float64]) -> int | None:
     return None if valid.all() else int(valid.argmin())
 
 
-def grid_shape(shape: Sequence[int]) -> tuple[int, int, int]:
+def grid_shape(shape: Sequence[int], name: str = "the shape") -> tuple[int, int, int]:
     """Check ``(nx, ny)`` or ``(nx, ny, nz)`` and return the latter."""
     if len(shape) not in (2, 3) or not all(isinstance(n, Integral) and n > 0 for n in shape):
-        raise InputError(f"the shape must be two or three positive integers, not {tuple(shape)}")
+        raise InputError(f"{name} must be two or three positive integers, not {tuple(shape)}")
     nx, ny, nz = (*shape, 1)[:3]
     return int(nx), int(ny), int(nz)
 

@@ -46,9 +46,8 @@ def test_what_cannot_be_solved_is_refused():
         PressureDrop(domain, "z")
     with pytest.raises(msdd.InputError, match="x, y or z"):
         PressureDrop(domain, "up")
-    field[1, 0, 1, 2] = 0
-    with pytest.raises(msdd.InputError, match="ky is 0 in cell x=3, y=2, z=1"):
-        Domain(Medium(field))
+    with pytest.raises(msdd.InputError, match="no cell is permeable"):
+        Domain(Medium(0 * field))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,92 @@
+"""A permeability field on a mesh of triangles or tetrahedra."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msdd.errors import InputError
+from msdd.media.groups import Groups
+from msdd.media.medium import first_invalid, summary
+
+
+@dataclass(frozen=True, eq=False)
+class MeshMedium:
+    """A scalar or diagonal permeability for each simplex of a mesh. Zero marks a solid cell.
+
+    Attributes:
+        points: Indexed ``[point, axis]``, with three axes. Triangles lie in a plane of two of them.
+        cells: The points of each triangle or tetrahedron.
+        permeability: Indexed ``[component, cell]``: one scalar, or kx, ky and kz.
+        facets: For each tag, the points of the lines (2D) or triangles (3D) that bear it.
+        names: The tag of each named group of facets.
+        fractures: Permeability times aperture, for each tag of facets that conduct.
+        unit: The permeability's unit, if it is known.
+        length_unit: That of `points`, if it is known.
+    """
+
+    points: NDArray[np.float64]
+    cells: NDArray[np.int64]
+    permeability: NDArray[np.float64]
+    facets: Mapping[int, NDArray[np.int64]] = field(default_factory=dict)
+    names: Mapping[str, int] = field(default_factory=dict)
+    fractures: Mapping[int, float] = field(default_factory=dict)
+    unit: str | None = None
+    length_unit: str | None = None
+
+    # What a grid has, and a mesh has not.
+    shape: ClassVar[None] = None
+    cell_size: ClassVar[None] = None
+
+    def __post_init__(self) -> None:
+        if self.points.shape[1:] != (3,) or self.cells.shape[1:] not in ((3,), (4,)):
+            raise InputError("a mesh needs points of three coordinates, and cells of 3 or 4 points")
+        count = len(self.cells)
+        if self.permeability.shape not in ((1, count), (3, count)):
+            raise InputError(
+                f"the permeability must have the shape (1, {count}) or (3, {count}), "
+                f"not {self.permeability.shape}"
+            )
+        if (index := first_invalid(self.permeability)) is not None:
+            raise InputError(
+                "the permeability must be finite and not negative, but is "
+                f"{self.permeability.flat[index]:g} in the cell at {self._place(index % count)}"
+            )
+        if len(self.axes) != self.cells.shape[1] - 1:
+            raise InputError(
+                "the cells neither fill a volume nor lie in a plane of two axes. If this is the "
+                "boundary of a body, give the mesh of its volume"
+            )
+        corners = self.points[:, self.axes][self.cells]
+        edges = corners[:, 1:] - corners[:, :1]
+        flat = np.abs(np.linalg.det(edges)) <= 1e-14 * np.linalg.norm(edges, axis=2).prod(axis=1)
+        if flat.any():
+            raise InputError(f"the cell at {self._place(int(flat.argmax()))} has no volume")
+
+    @property
+    def axes(self) -> list[int]:
+        """The axes that the mesh extends along (0 for x)."""
+        extent = np.ptp(self.points, axis=0)
+        return [axis for axis in range(3) if extent[axis] > 1e-9 * extent.max()]
+
+    def tag(self, group: str | int) -> int:
+        """Return the tag of a group of facets, given its name or tag."""
+        return Groups(self.facets, self.names, "facets").one(group)
+
+    def _place(self, cell: int) -> str:
+        return "({:g}, {:g}, {:g})".format(*self.points[self.cells[cell]].mean(axis=0))
+
+    def __str__(self) -> str:
+        kind = "triangles" if len(self.axes) == 2 else "tetrahedra"
+        box = " x ".join(f"{length:g}" for length in np.ptp(self.points, axis=0)[self.axes])
+        box = f"{box} {self.length_unit or ''}".rstrip()
+        axes = ", ".join("xyz"[axis] for axis in self.axes)
+        parts = [f"{len(self.cells):,} {kind} in a box ({axes}) of {box}"]
+        parts.append(summary(self.permeability, self.unit))
+        if self.fractures:
+            parts.append(f"fractures: {Groups(self.fractures, self.names, 'facets')}")
+        if others := [tag for tag in self.facets if tag not in self.fractures]:
+            parts.append(f"groups of facets: {Groups(others, self.names, 'facets')}")
+        return "; ".join(parts)

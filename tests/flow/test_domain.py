@@ -1,0 +1,69 @@
+import dolfinx
+import numpy as np
+import pytest
+import ufl
+
+from msdd import InputError
+from msdd.errors import InputWarning
+from msdd.flow import Domain
+from msdd.media import Medium, MeshMedium
+
+
+def drawn(*rows):
+    return Medium(np.array([[[[float(c != "#") for c in row] for row in rows]]]))
+
+
+def count(domain, dim):
+    return domain.mesh.topology.index_map(dim).size_global
+
+
+def total(domain, facets):
+    return domain.mesh.comm.allreduce(len(facets))
+
+
+@pytest.mark.ranks(2, 3)
+def test_only_cells_linked_to_both_ends_are_connected():
+    domain = Domain(drawn(".....", "#.###", "##.#.", ".####"))
+    assert (count(domain, 2), total(domain, domain.side(0, False))) == (9, 2)
+    assert count(domain, 0) == 14 + 3 * 4  # the cell that touches a corner shares no vertex
+    part = domain.connected("x")
+    assert (count(part, 2), part.extent.tolist()) == (6, [5, 4])
+    assert part.connected("x") is part
+    assert domain.connected("y") is None
+
+
+@pytest.mark.ranks(2, 3)
+def test_uneven_cells_carry_their_own_permeability():
+    rng = np.random.default_rng(0)
+    k = rng.random((3, 4, 3, 5)) * (rng.random((4, 3, 5)) < 0.7)
+    dx, dz = rng.random(5) + 0.1, rng.random(4) + 0.1
+    domain = Domain(Medium(k, (tuple(dx), 2.0, tuple(dz))))
+    form = dolfinx.fem.form(domain.permeability[2] * ufl.dx)
+    integral = domain.mesh.comm.allreduce(dolfinx.fem.assemble_scalar(form))
+    assert integral == pytest.approx(2 * np.einsum("zyx,z,x->", k[2], dz, dx))
+    for axis in range(3):
+        top = domain.side(axis, True)
+        assert total(domain, top) == np.count_nonzero(k[0].take(-1, axis=2 - axis))
+        middles = dolfinx.mesh.compute_midpoints(domain.mesh, 2, top)
+        assert np.allclose(middles[:, axis], domain.upper[axis])
+
+
+@pytest.mark.ranks(2, 3)
+def test_facets_by_name_and_tag():
+    points = np.array([[1.0, 0, 0], [2, 0, 0], [2, 0, 1], [1, 0, 1]])
+    facets = {7: np.array([[2, 1]]), 0: np.array([[0, 2]])}
+    cells = np.array([[0, 1, 2], [3, 2, 0]])
+    domain = Domain(MeshMedium(points, cells, np.ones((1, 2)), facets, {"right": 7}))
+    assert (domain.axis("z"), domain.lower.tolist()) == (1, [1, 0])
+    assert domain.facets("right").tolist() == domain.side(0, True).tolist()
+    assert total(domain, domain.facets(7)) == total(domain, domain.facets(0)) == 1
+    with pytest.raises(InputError, match=r"is it 'right'.*0, right \(7\)"):
+        domain.facets("rihgt")
+
+
+def test_a_cell_shut_along_one_axis_stays():
+    k = np.ones((2, 1, 2, 2))
+    k[1, 0, 0, 0] = 0
+    with pytest.warns(InputWarning, match="1 cells have zero permeability along some axes"):
+        domain = Domain(Medium(k))
+    assert (count(domain, 2), domain.permeability.x.array.min()) == (4, 1e-9)
