@@ -32,8 +32,8 @@ from msdd.kernels.base import Array, Stack
 class Weighted:
     """`m_j(u, v) = (w u, v)` where `xi_j` lives, with `w = sum_i kappa |grad xi_i|^2`.
 
-    That is ANISO (7) and (8). The weight lives on the mesh. So on further levels the partition does too, and the basis
-    functions come from Willems' projection (3.9).
+    That is ANISO (7) and (8). The weight lives on the mesh. So on further levels the partition does
+    too, and the basis functions come from Willems' projection (3.9).
 
     Args:
         two_partitions: Take the larger of that weight and the one from the partition of unity of

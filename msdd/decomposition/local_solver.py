@@ -9,12 +9,15 @@ from scipy.sparse.linalg import splu
 from msdd.decomposition.ragged import as_sparse, offsets, row_of_entry, unmarked
 from msdd.errors import InputError
 from msdd.kernels import sweeps
-from msdd.kernels.base import Array, Lists
+from msdd.kernels.base import Array, Lists, Sparse
 from msdd.kernels.lanes import LANES
 from msdd.kernels.skyline import MAX_SHIFT
 
 #: Subdomains with more dofs than this get a sparse factor in place of a skyline.
 LARGE = 8000
+
+#: Factors are stored in single precision, where safe, once the subdomains hold so many entries.
+SINGLE_FROM = 10**6
 
 
 def not_positive_definite() -> InputError:
@@ -35,12 +38,14 @@ class LocalSolver:
         sets: The subdomains, each in an order that keeps its band narrow.
         least_shift: The rounding error of `A`, relative to its diagonal.
         colours: Where given, `sweep` can solve on all subdomains of one colour.
+
+    Attributes:
+        exact: Whether all factors are in double precision.
     """
 
     def __init__(
         self, A: csr_array, sets: Lists, least_shift: float, colours: Array | None = None
     ) -> None:
-        self._sets = sets
         sizes, coupled = np.diff(sets.ptr), colours is not None
         if colours is None:
             colours = np.zeros(len(sizes), int)
@@ -48,86 +53,149 @@ class LocalSolver:
             _LargeSubdomain(A, sets, k, colours[k], least_shift)
             for k in np.flatnonzero(sizes > LARGE).tolist()
         ]
-        groups = []
-        for c in range(colours.max(initial=0) + 1):
-            members = np.flatnonzero((colours == c) & (sizes > 0) & (sizes <= LARGE))
-            members = members[np.argsort(-sizes[members], kind="stable")]
-            members = np.pad(members, (0, -len(members) % LANES), constant_values=-1)
-            groups.append(members.reshape(-1, LANES))
-        self._colour_ptr = offsets(np.array([len(group) for group in groups]))
-        self._batches = np.concatenate(groups)
-        self._factors = _factorise(A, sets, self._batches, least_shift, coupled)
+        small = (sizes > 0) & (sizes <= LARGE)
+        matrix, self._stores = as_sparse(A), []
+
+        def factorise(chosen: Array, precision: type) -> _Store:
+            batches = _batches(np.flatnonzero(chosen), sizes, colours)
+            return _Store(matrix, A.shape[1], sets, *batches, least_shift, precision, coupled)
+
+        if coupled and _worth_halving(A, sizes[small]):
+            single = factorise(small, np.float32)
+            unsafe = single.unsafe_subdomains(len(sizes))
+            if 2 * unsafe.sum() < small.sum():
+                single.leave_out(unsafe)
+                self._stores.append(single)
+                small = unsafe
+            del single
+        self.exact = not self._stores
+        if small.any():
+            self._stores.append(factorise(small, np.float64))
 
     @property
     def nbytes(self) -> int:
         """The memory that the factors take."""
-        return sum(a.nbytes for a in self._factors) + sum(s.nbytes for s in self._large)
+        arrays = [array for store in self._stores for array in store.factors]
+        return sum(part.nbytes for part in [*arrays, *self._large])
 
     def sweep(self, colour: int, b: Array, x: Array) -> None:
-        """Correct `x` so that `A x = b` holds on each subdomain of one colour."""
-        if colour + 1 < len(self._colour_ptr):
-            start, stop = self._colour_ptr[colour : colour + 2]
-            sweeps.sweep(self._factors, self._factors.dofs, start, stop, b, x, True)
+        """Correct `x` so that `A x = b` holds on each subdomain of one colour.
+
+        Unless the solver is `exact`, the rounding error scales with `x`, which should then be a
+        correction and not a whole solution.
+        """
+        for store in self._stores:
+            if colour + 1 < len(store.colour_ptr):
+                start, stop = store.colour_ptr[colour : colour + 2]
+                sweeps.sweep(store.factors, store.factors.dofs, start, stop, b, x, True)
         for large in self._large:
             if large.colour == colour:
                 x[large.dofs] += large.factor.solve(b[large.dofs] - large.rows @ x[: large.width])
 
     def add_solutions(self, b: Array, x: Array) -> None:
         """Add to `x` the solution on every subdomain, extended by zero."""
-        sweeps.sweep(self._factors, self._factors.dofs, 0, len(self._batches), b, x, False)
+        for store in self._stores:
+            sweeps.sweep(store.factors, store.factors.dofs, 0, len(store.batches), b, x, False)
         for large in self._large:
             x[large.dofs] += large.factor.solve(b[large.dofs])
 
     def solve_each(self, b: Array) -> Array:
         """Solve on each subdomain for its own right-hand side, laid out like the lists of dofs."""
         b, x = np.append(b, 0.0), np.zeros(len(b) + 1)
-        sweeps.sweep(self._factors, self._places, 0, len(self._batches), b, x, False)
+        for store in self._stores:
+            sweeps.sweep(store.factors, store.places, 0, len(store.batches), b, x, False)
         for large in self._large:
             x[large.span] = large.factor.solve(b[large.span])
         return x[:-1]
 
+
+def _batches(chosen: Array, sizes: Array, colours: Array) -> tuple[Array, Array]:
+    """Batches of subdomains of one colour and like size, and where each colour's begin."""
+    groups = []
+    for c in range(colours.max(initial=0) + 1):
+        members = chosen[colours[chosen] == c]
+        members = members[np.argsort(-sizes[members], kind="stable")]
+        members = np.pad(members, (0, -len(members) % LANES), constant_values=-1)
+        groups.append(members.reshape(-1, LANES))
+    return np.concatenate(groups), offsets(np.array([len(group) for group in groups]))
+
+
+def _worth_halving(A: csr_array, sizes: Array) -> bool:
+    """Whether the factors outgrow the caches, and their numbers fit single precision's range."""
+    if sizes.sum() * A.nnz < SINGLE_FROM * A.shape[0]:
+        return False
+    diagonal = np.abs(A.diagonal())
+    return bool(diagonal[diagonal > 0].min() > 1e-26 and diagonal.max() < 1e26)
+
+
+class _Store:
+    """The compiled factors of some batches of subdomains, in one precision."""
+
+    def __init__(
+        self,
+        A: Sparse,
+        spare: int,
+        sets: Lists,
+        batches: Array,
+        colour_ptr: Array,
+        least_shift: float,
+        precision: type,
+        coupled: bool,
+    ) -> None:
+        self.batches, self.colour_ptr, self._sets, self._spare = batches, colour_ptr, sets, spare
+        panel_ptr = offsets((np.diff(sets.ptr)[batches[:, 0]] + 3) // 4)
+        first, base = np.zeros((2, panel_ptr[-1]), np.int64)
+        links, sizes = np.zeros(4 * panel_ptr[-1], np.int64), np.zeros(len(batches), np.int64)
+        local = unmarked(spare)
+        sweeps.plan(A, sets, batches, panel_ptr, local, first, base, links, sizes)
+        base += np.repeat(offsets(sizes)[:-1], np.diff(panel_ptr))
+        kept = int(links.sum()) * coupled
+        self.factors = sweeps.Factors(
+            panel_ptr,
+            first,
+            base,
+            _aligned(int(sizes.sum()), precision),
+            np.full(LANES * len(links), spare, np.int32),
+            offsets(links),
+            _aligned(kept, np.int32),
+            _aligned(kept, precision),
+        )
+        shifts, self._pivots = np.zeros((2, batches.size))
+        sweeps.factorise_all(
+            A, sets, batches, self.factors, least_shift, local, shifts, self._pivots
+        )
+        if (shifts > MAX_SHIFT).any():
+            raise not_positive_definite()
+
+    def unsafe_subdomains(self, count: int) -> Array:
+        """Where rounding the factors to single precision would spoil a sweep.
+
+        A subdomain with least pivot `p` makes a correction that is large, by `p^-1/2`, beside its
+        energy. It magnifies the rounding of its neighbours' corrections by as much again.
+        """
+        unsafe = np.zeros(count + 1, bool)
+        unsafe[self.batches.ravel()] = self._pivots * self._pivots.min() < 1e-10
+        return unsafe[:-1]
+
+    def leave_out(self, subdomains: Array) -> None:
+        """Send the solutions on some subdomains to the spare entry."""
+        gone = np.repeat(subdomains[self.batches], 4 * np.diff(self.factors.panel_ptr), axis=0)
+        self.factors.dofs[gone.ravel()] = self._spare
+
     @cached_property
-    def _places(self) -> Array:
+    def places(self) -> Array:
         """For each row and lane of the factors, its place in the lists of dofs."""
-        row_ptr, ptr = 4 * self._factors.panel_ptr, self._sets.ptr
+        row_ptr, ptr = 4 * self.factors.panel_ptr, self._sets.ptr
         batch = row_of_entry(row_ptr)
-        subdomain = self._batches[batch]
+        subdomain = self.batches[batch]
         place = ptr[subdomain] + (np.arange(row_ptr[-1]) - row_ptr[batch])[:, None]
         real = (subdomain >= 0) & (place < ptr[subdomain + 1])
         return np.where(real, place, ptr[-1]).astype(np.int32).ravel()
 
 
-def _factorise(
-    matrix: csr_array, sets: Lists, batches: Array, least_shift: float, coupled: bool
-) -> sweeps.Factors:
-    A, spare = as_sparse(matrix), matrix.shape[1]
-    panel_ptr = offsets((np.diff(sets.ptr)[batches[:, 0]] + 3) // 4)
-    first, base = np.zeros((2, panel_ptr[-1]), np.int64)
-    links, sizes = np.zeros(4 * panel_ptr[-1], np.int64), np.zeros(len(batches), np.int64)
-    local = unmarked(spare)
-    sweeps.plan(A, sets, batches, panel_ptr, local, first, base, links, sizes)
-    base += np.repeat(offsets(sizes)[:-1], np.diff(panel_ptr))
-    link_ptr = offsets(links * coupled)
-    factors = sweeps.Factors(
-        panel_ptr,
-        first,
-        base,
-        _aligned(int(sizes.sum())),
-        np.full(LANES * len(links), spare, np.int32),
-        link_ptr,
-        np.full(LANES * link_ptr[-1], spare, np.int32),
-        _aligned(link_ptr[-1]),
-    )
-    shifts = np.zeros(batches.size)
-    sweeps.factorise_all(A, sets, batches, factors, least_shift, local, shifts)
-    if (shifts > MAX_SHIFT).any():
-        raise not_positive_definite()
-    return factors
-
-
-def _aligned(vectors: int) -> Array:
-    room = np.zeros(LANES * (vectors + 1))
-    skip = (-room.ctypes.data // 8) % LANES
+def _aligned(vectors: int, dtype: type) -> Array:
+    room: Array = np.empty(LANES * vectors + 16, dtype)
+    skip = -room.ctypes.data % 64 // room.itemsize
     return room[skip : skip + LANES * vectors]
 
 

@@ -1,7 +1,8 @@
 """SIMD vectors for Numba, so that eight patches go through one loop side by side.
 
 A *lane vector* holds one number from each of `LANES` patches, and a *quad* four lane vectors.
-Both live in flat `float64` arrays that are indexed in units of one lane vector. Arithmetic
+Both live in flat arrays that are indexed in units of one lane vector. An array may be in single
+precision; the vectors are always in double. Arithmetic
 repeats a number or a lane vector to fit the wider operand. LLVM maps the vectors onto whatever
 registers the processor has. There are no bounds checks.
 """
@@ -19,6 +20,9 @@ from numba.extending import intrinsic, models, overload, register_model
 from .base import Array, routine
 
 LANES = 8
+
+#: How many lane vectors ahead a loop that streams from memory asks for its data.
+AHEAD = 64
 
 type Vector = Any
 type Typed = tuple[Any, Callable[..., Any]]
@@ -48,7 +52,8 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) 
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     offset = builder.mul(index, index.type(LANES))
     first = _element(context, builder, signature.args[0], args[0], offset)
-    return builder.bitcast(first, _llvm(width).as_pointer())
+    number = context.get_data_type(signature.args[0].dtype)
+    return builder.bitcast(first, ir.VectorType(number, width).as_pointer())
 
 
 def _widen(builder: Any, value: Any, width: int) -> Any:
@@ -75,7 +80,8 @@ def _loader(width: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Typed:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(_address(context, builder, signature, args, width), align=8)
+            vector = builder.load(_address(context, builder, signature, args, width), align=4)
+            return vector if array.dtype == types.float64 else builder.fpext(vector, _llvm(width))
 
         return _VectorType(width)(array, index), lower
 
@@ -128,9 +134,26 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Typed:
     """Write a lane vector or a quad at position `index`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, vector.width), align=8)
+        value = args[2]
+        if array.dtype == types.float32:
+            value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), vector.width))
+        builder.store(value, _address(context, builder, signature, args, vector.width), align=4)
 
     return types.none(array, index, vector), lower
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Typed:
+    """Ask for lane vector `index` to be brought into the cache. It may lie past the array's end."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, args, LANES), pointer)
+        builder.call(function, [address, word(0), word(2), word(1)])  # a read of data, into L2
+
+    return types.none(array, index), lower
 
 
 @intrinsic

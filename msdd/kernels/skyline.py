@@ -7,7 +7,20 @@ diagonal holds `1 / D`. There is no pivoting.
 """
 
 from .base import Array, inline, routine
-from .lanes import LANES, Vector, any_less, fabs, if_less, load, load4, splat, splat4, store
+from .lanes import (
+    AHEAD,
+    LANES,
+    Vector,
+    any_less,
+    fabs,
+    if_less,
+    load,
+    load4,
+    prefetch,
+    splat,
+    splat4,
+    store,
+)
 
 #: A matrix that needs a larger relative shift than this is not positive semidefinite.
 MAX_SHIFT = 1e-5
@@ -141,6 +154,8 @@ def solve(F: Array, first: Array, base: Array, start: int, panels: int, x: Array
         f, i = base[start + panel], 4 * panel
         rows = load4(x, i)
         for k in range(first[start + panel], i):
+            for r in range(4):
+                prefetch(F, f + 4 * k + r + 2 * AHEAD)
             rows = rows - load4(F, f + 4 * k) * load(x, k)
         store(x, i, rows)
         for c in range(3):

@@ -41,6 +41,7 @@ class Level:
         key = None if key is None else key[space.node_of_dof]
         self.solver, lists = factorised(A, sets, key, rounding, colours)
         self.largest_subdomain = space.comm.allreduce(np.diff(lists.ptr).max(initial=0), op=MPI.MAX)
+        self._exact = space.comm.allreduce(self.solver.exact, op=MPI.LAND)
         self._size, self._halo = space.dofs.size, Halo(space.dofs)
         self.A: csr_array = A.local
         self.R: csr_array | None = None if R is None else R.local
@@ -101,8 +102,17 @@ class Level:
         return x_all[: self.owned]
 
     def sweep(self, b_all: Array, x_all: Array, *, backward: bool) -> None:
-        """Solve on the subdomains one colour after another."""
-        for colour in range(self.colours)[:: -1 if backward else 1]:
+        """Solve on the subdomains one colour after another. Going forward, `x` starts at zero."""
+        if backward and not self._exact:
+            correction = self.zeros()
+            residual = self.spread(b_all[: self.owned] - self.times(x_all))
+            self._sweep(residual, correction, range(self.colours)[::-1])
+            x_all += correction
+        else:
+            self._sweep(b_all, x_all, range(self.colours)[:: -1 if backward else 1])
+
+    def _sweep(self, b_all: Array, x_all: Array, colours: range) -> None:
+        for colour in colours:
             self.solver.sweep(colour, b_all, x_all)
             self._written[colour].push(x_all)
             self._halo.update(x_all)

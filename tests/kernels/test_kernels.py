@@ -188,6 +188,21 @@ def test_local_solves(rng, large, monkeypatch):
     assert np.allclose(x, exact)
 
 
+def test_single_precision_is_used_only_where_it_is_safe(rng, monkeypatch):
+    monkeypatch.setattr(local_solver, "SINGLE_FROM", 0)
+    A = laplacian(rng, 200, 1) + np.eye(200)
+    A[:2, :2] += 1e9 * np.array([[1, -1], [-1, 1]])  # an inclusion, inside the first subdomain only
+    sets = [np.arange(10), *(2 + rng.choice(198, 12, replace=False) for _ in range(11))]
+    b, x, exact = np.append(rng.standard_normal(200), 0), np.zeros(201), np.zeros(201)
+    for weight, is_exact in ((1e-40, True), (1.0, False)):
+        solver = LocalSolver(sp.csr_array(weight * A), lists_of(sets), 1e-15, np.arange(12))
+        assert solver.exact == is_exact
+    for colour, dofs in enumerate(sets):
+        solver.sweep(colour, b, x)
+        exact[dofs] += np.linalg.solve(A[np.ix_(dofs, dofs)], (b[:-1] - A @ exact[:-1])[dofs])
+    assert np.allclose(x, exact, atol=1e-5)
+
+
 @pytest.mark.parametrize("large", [8000, 10])
 def test_an_indefinite_subdomain_is_refused(rng, large, monkeypatch):
     monkeypatch.setattr(local_solver, "LARGE", large)
