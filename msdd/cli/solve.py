@@ -1,12 +1,18 @@
 """``msdd solve``: the effective permeability of a medium."""
 
+from __future__ import annotations
+
 import argparse
 import json
 from contextlib import nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msdd.cli import medium_options
 from msdd.cli.output import say, stdout_to_stderr
+from msdd.errors import InputError
+
+if TYPE_CHECKING:
+    from msdd.flow import Flow
 
 _DESCRIPTION = """\
 Apply a unit pressure drop across a medium, with no flow through the other sides,
@@ -20,6 +26,8 @@ examples:
   msdd solve
   msdd solve --shape 32,32,32 --json
   msdd solve field.npy --flow y -ksp_monitor
+  msdd solve field.npy --model darcy --flow all
+  msdd solve pores.npy --model stokes
   mpiexec -n 2 msdd solve spe_perm.dat --shape 60,220,85 --cell-size 20,10,2 \\
       --layers 36:45 --flow y"""
 
@@ -36,14 +44,26 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     medium_options.add_to(parser)
     parser.add_argument(
-        "--flow", choices=("x", "y", "z"), default="x", help="direction of flow (default: x)"
+        "--flow",
+        choices=("x", "y", "z", "all"),
+        default="x",
+        help="direction of flow, or each in turn (default: x)",
     )
     parser.add_argument(
         "--model",
-        choices=("pressure",),
+        choices=("pressure", "darcy", "stokes", "brinkman"),
         default="pressure",
-        help="the equation: pressure is -div(k grad p) = 0 in Q1 elements (default: pressure)",
+        help="pressure is -div(k grad p) = 0 with p continuous, an upper bound; darcy is the same "
+        "law with conservative fluxes, a lower bound; stokes is flow through the cells of non-zero "
+        "k; brinkman has both viscosity and drag. The last two are 2D only (default: pressure)",
     )
+    for end, side in (("inlet", "least"), ("outlet", "greatest")):
+        parser.add_argument(
+            f"--{end}",
+            type=lambda text: int(text) if text.isdecimal() else text,
+            metavar="GROUP",
+            help=f"a mesh's facets, by name or tag (default: the side where --flow is {side})",
+        )
     parser.add_argument(
         "--json",
         action="store_true",
@@ -63,38 +83,70 @@ def _solve(arguments: argparse.Namespace, *, verbose: bool) -> dict[str, Any]:
     from mpi4py import MPI
 
     comm = MPI.COMM_WORLD
+    ends = {"inlet": arguments.inlet, "outlet": arguments.outlet}
+    if arguments.flow == "all" and any(end is not None for end in ends.values()):
+        raise InputError("--inlet and --outlet belong to one direction, so not to --flow all")
     medium = medium_options.load(arguments, comm)
 
     # After the medium, so that a mistake in the input is reported without this wait.
-    from msdd.flow import Domain, PressureDrop
-    from msdd.problem import LinearProblem
+    from msdd.flow import Domain, pressure_drop
+    from msdd.flow.drop import directions
 
-    flow = PressureDrop(Domain(medium, comm), arguments.flow)
-    dofs = flow.V.dofmap.index_map.size_global
+    domain = Domain(medium, comm)
     if verbose:
         say(f"Medium: {arguments.file or 'generated channels and inclusions'}\n  {medium}")
-        dimension = len(flow.domain.axes)
-        say(f"Unit pressure drop along {arguments.flow}: {dofs:,} unknowns in {dimension}D\n")
-
-    problem = LinearProblem(flow.a, flow.L, bcs=flow.bcs, petsc_options_prefix="")
-    effective = flow.effective_permeability(problem.solve())
-    report = problem.report
+    runs = {}
+    for direction in directions(domain) if arguments.flow == "all" else [arguments.flow]:
+        flow = pressure_drop(domain, direction, arguments.model, **ends, petsc_options_prefix="")
+        run = runs[direction] = _numbers(flow)
+        if verbose:
+            size = f"{run['dofs']:,} unknowns in {len(domain.axes)}D"
+            say(f"Unit pressure drop along {direction}, {arguments.model} model: {size}\n")
+            for text in (flow.report, "\n".join(f"Note: {note}" for note in flow.notes)):
+                if text:
+                    say(f"{text}\n")
     if verbose:
-        say(f"{report}\n")
-        unit = medium.unit or ""
-        say(f"Effective permeability along {arguments.flow}: {effective:.7g} {unit}".strip())
-    return {
-        "converged": report.converged,
-        "iterations": report.iterations,
-        "dofs": dofs,
-        "effective_permeability": effective,
-        "unit": medium.unit or None,
-        "setup_seconds": report.setup_seconds,
-        "solve_seconds": report.solve_seconds,
+        for direction, run in runs.items():
+            value = f"{run['effective_permeability']:.7g} {run['unit'] or ''}".strip()
+            say(f"Effective permeability along {direction}: {value}")
+    return (_combined(runs) if arguments.flow == "all" else runs[arguments.flow]) | {
         "model": arguments.model,
         "flow": arguments.flow,
         "shape": medium.shape,
         "cell_size": medium.cell_size,
         "ranks": comm.size,
-        "report": report.as_dict(),
+    }
+
+
+def _numbers(flow: Flow) -> dict[str, Any]:
+    report = flow.report
+    return {
+        "converged": report.converged if report else True,
+        "iterations": report.iterations if report else 0,
+        "dofs": report.levels[0].dofs if report else 0,
+        "effective_permeability": flow.effective_permeability,
+        "unit": flow.unit,
+        "flux": flow.flux,
+        "notes": flow.notes,
+        "setup_seconds": report.setup_seconds if report else 0.0,
+        "solve_seconds": report.solve_seconds if report else 0.0,
+        "report": report.as_dict() if report else None,
+    }
+
+
+def _combined(runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """One object for several directions, with each one's own under ``directions``."""
+
+    def each(key: str) -> list[Any]:
+        return [run[key] for run in runs.values()]
+
+    return {
+        "converged": all(each("converged")),
+        "iterations": max(each("iterations")),
+        "dofs": max(each("dofs")),
+        "effective_permeability": dict(zip(runs, each("effective_permeability"), strict=True)),
+        "unit": each("unit")[0],
+        "setup_seconds": sum(each("setup_seconds")),
+        "solve_seconds": sum(each("solve_seconds")),
+        "directions": runs,
     }

@@ -1,6 +1,23 @@
 """Flow through a medium: its mesh, the boundary data and the effective permeability."""
 
+from msdd.flow.conditions import NormalFlux, NoSlip, Pressure, Slip, Velocity, Well
 from msdd.flow.domain import Domain
+from msdd.flow.drop import effective_permeability, pressure_drop
+from msdd.flow.models import solve
 from msdd.flow.pressure import PressureDrop
+from msdd.flow.result import Flow
 
-__all__ = ["Domain", "PressureDrop"]
+__all__ = [
+    "Domain",
+    "Flow",
+    "NoSlip",
+    "NormalFlux",
+    "Pressure",
+    "PressureDrop",
+    "Slip",
+    "Velocity",
+    "Well",
+    "effective_permeability",
+    "pressure_drop",
+    "solve",
+]

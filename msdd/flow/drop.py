@@ -1,0 +1,159 @@
+"""Flow under a unit pressure drop, and the effective permeability that it shows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from msdd.errors import InputError
+from msdd.flow.boundary import locate
+from msdd.flow.conditions import Pressure, Where
+from msdd.flow.domain import Domain
+from msdd.flow.fields import centre, compiled
+from msdd.flow.linear import Settings
+from msdd.flow.models import MODELS, check_model, solve
+from msdd.flow.pressure import PressureDrop
+from msdd.flow.result import Flow
+from msdd.flow.units import in_length_squared
+from msdd.media import Medium, MeshMedium
+from msdd.solver.method import Method
+
+
+def pressure_drop(
+    domain: Domain | Medium | MeshMedium,
+    direction: str = "x",
+    model: str = "darcy",
+    *,
+    inlet: str | int | None = None,
+    outlet: str | int | None = None,
+    degree: int | None = None,
+    method: Method | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str = "flow_",
+) -> Flow:
+    """Solve with a pressure of 1 at the inlet and 0 at the outlet, at unit viscosity. Collective.
+
+    The other sides are walls with no slip. Only the cells that are linked to both ends are solved
+    on. If there are none, the fields and the effective permeability are zero, and a note says why.
+
+    Args:
+        domain: The medium. Stokes flow takes all its permeable cells as open pore space.
+        direction: ``"x"``, ``"y"`` or ``"z"``.
+        model: ``"darcy"``, ``"stokes"``, ``"brinkman"``, or ``"pressure"`` for Darcy's law with a
+            continuous pressure as the only unknown.
+        inlet: A group of a mesh's facets. By default the side where that coordinate is least.
+        outlet: Likewise, the side where it is greatest.
+        degree: As for `solve`. The `pressure` model has degree 1 only.
+        method: The parts of the preconditioner.
+        petsc_options: Options for the KSP and for msdd, without the prefix.
+        petsc_options_prefix: The prefix of the KSP's options.
+    """
+    domain = domain if isinstance(domain, Domain) else Domain(domain)
+    check_model(model, ("pressure", *MODELS), domain.mesh)
+    if model == "pressure" and degree not in (None, 1):
+        raise InputError(f"the pressure model has degree 1 only, not {degree}")
+    settings = Settings(method, petsc_options, petsc_options_prefix)
+    medium, length = domain.medium, domain.extent[domain.axis(direction)]
+    factor, unit, notes = 1.0, medium.unit or None, tuple[str, ...]()
+    if model in ("stokes", "brinkman"):
+        factor, notes = in_length_squared(medium)
+        unit = unit or (f"{medium.length_unit}^2" if medium.length_unit else None)
+
+    ends = (
+        f"{direction}min" if inlet is None else inlet,
+        f"{direction}max" if outlet is None else outlet,
+    )
+    part = domain.connected(direction, inlet=inlet, outlet=outlet)
+    if part is None:
+        flow = _at_rest(domain)
+        notes = (
+            f"no path of permeable cells leads from the inlet ({ends[0]}) to the outlet "
+            f"({ends[1]}), so the permeability is zero",
+        )
+    else:
+        _refuse_overlap(part, *ends)
+        if model == "pressure":
+            flow = _pressure_only(part, direction, ends, settings)
+        else:
+            conditions = [Pressure(ends[0], 1.0), Pressure(ends[1], 0.0)]
+            flow = solve(part, model, conditions, degree=degree, **vars(settings))
+            flow = replace(flow, flux=flow.outflow(ends[1]))
+        if (left_out := _count(domain) - _count(part)) > 0:
+            notes += (
+                f"{left_out:,} of {_count(domain):,} permeable cells are not linked to both the "
+                "inlet and the outlet, and are left out",
+            )
+    effective = flow.flux * length**2 / domain.extent.prod() / factor
+    return replace(flow, effective_permeability=float(effective), unit=unit, notes=notes)
+
+
+def effective_permeability(
+    domain: Domain | Medium | MeshMedium, model: str = "darcy", **options: Any
+) -> dict[str, float]:
+    """Return the effective permeability along each axis that the medium has. Collective.
+
+    The arguments are those of `pressure_drop`, which also gives the fields and the notes.
+    """
+    domain = domain if isinstance(domain, Domain) else Domain(domain)
+    return {
+        direction: pressure_drop(domain, direction, model, **options).effective_permeability or 0.0
+        for direction in directions(domain)
+    }
+
+
+def directions(domain: Domain) -> list[str]:
+    """The axes along which a domain is more than one cell thick."""
+    shape = domain.medium.shape
+    found = ["xyz"[axis] for axis in domain.axes if shape is None or shape[axis] > 1]
+    if not found:
+        raise InputError("the field is a single cell, so there is nothing to solve for")
+    return found
+
+
+def _count(domain: Domain) -> int:
+    return domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
+
+
+def _refuse_overlap(domain: Domain, inlet: Where, outlet: Where) -> None:
+    shared = np.intersect1d(locate(domain, inlet), locate(domain, outlet))
+    if domain.mesh.comm.allreduce(len(shared)):
+        raise InputError(f"the inlet {inlet!r} and the outlet {outlet!r} have facets in common")
+
+
+def _cellwise(domain: Domain, name: str, *shape: int) -> fem.Function:
+    return fem.Function(fem.functionspace(domain.mesh, ("DG", 0, shape)), name=name)
+
+
+def _at_rest(domain: Domain) -> Flow:
+    velocity = _cellwise(domain, "velocity", len(domain.axes))
+    pressure = _cellwise(domain, "pressure")
+    return Flow(region=domain, velocity=velocity, pressure=pressure, flux=0.0, report=None)
+
+
+def _pressure_only(
+    domain: Domain, direction: str, ends: tuple[Where, Where], settings: Settings
+) -> Flow:
+    drop, mesh = PressureDrop(domain, direction), domain.mesh
+    held = [
+        fem.locate_dofs_topological(drop.V, mesh.topology.dim - 1, locate(domain, e)) for e in ends
+    ]
+    bcs = [
+        fem.dirichletbc(value, dofs, drop.V) for value, dofs in zip((1.0, 0.0), held, strict=True)
+    ]
+    with settings.problem(drop.a, drop.L, bcs) as problem:
+        pressure = problem.solve_for(None)
+    pressure.name = "pressure"
+    velocity = _cellwise(domain, "velocity", len(domain.axes))
+    velocity.interpolate(compiled(mesh, -domain.kappa * ufl.grad(pressure), centre(mesh)))
+    length = domain.extent[domain.axis(direction)]
+    flux = drop.effective_permeability(pressure) * domain.extent.prod() / length**2
+    return Flow(
+        region=domain,
+        velocity=velocity,
+        pressure=pressure,
+        flux=float(flux),
+        report=problem.summary,
+    )

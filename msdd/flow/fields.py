@@ -1,0 +1,152 @@
+"""The user's data as UFL expressions, and arrays of values by cell."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh, compute_midpoints
+
+from msdd.decomposition.exchange import together
+from msdd.errors import InputError
+from msdd.flow.conditions import Value
+from msdd.forms.momentum import Expr
+from msdd.kernels.base import Array
+
+
+def own_cells(mesh: Mesh) -> Array:
+    """The indices of the cells that this rank owns."""
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
+def centre(mesh: Mesh) -> Array:
+    """The middle of the reference cell, as a list of one point."""
+    return basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
+
+
+def as_field(
+    mesh: Mesh, name: str, value: Value, shape: tuple[int, ...] | None, degree: int
+) -> Expr:
+    """An expression for a value. Numbers become constants, so that a form is compiled only once.
+
+    Args:
+        mesh: Where it lives.
+        name: What it is, for errors.
+        value: What the user gave.
+        shape: That which it must have, if any.
+        degree: To which a Python function is interpolated.
+    """
+    if not isinstance(value, ufl.core.expr.Expr) and callable(value):
+        value = _interpolated(mesh, name, value, shape, degree)
+    elif isinstance(value, ufl.constantvalue.Zero):
+        value = fem.Constant(mesh, np.zeros(value.ufl_shape))
+    elif not isinstance(value, ufl.core.expr.Expr):
+        entries = np.ravel(np.array(value, object)) if isinstance(value, tuple | list) else ()
+        if any(isinstance(entry, ufl.core.expr.Expr) for entry in entries):
+            value = ufl.as_tensor(value)
+        else:
+            value = fem.Constant(mesh, _numbers(name, value))
+    if shape is not None and value.ufl_shape != shape:
+        wanted = f"a vector of {shape[0]}" if shape else "a scalar"
+        raise InputError(f"{name} must be {wanted}, not of shape {value.ufl_shape}")
+    return value
+
+
+def _numbers(name: str, value: Any) -> Array:
+    try:
+        numbers = np.array(value, np.float64)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if np.isnan(numbers).any() or numbers.ndim > 2 or max(numbers.shape, default=1) > 3:
+        raise InputError(
+            f"{name} must be a number, a vector, a UFL expression or a function of x, not "
+            + (f"an array of shape {numbers.shape}" if numbers.size > 3 else repr(value))
+        )
+    return numbers
+
+
+def _interpolated(
+    mesh: Mesh, name: str, function: Any, shape: tuple[int, ...] | None, degree: int
+) -> fem.Function:
+    f = fem.Function(fem.functionspace(mesh, ("Lagrange" if degree else "DG", degree, shape or ())))
+    x = f.function_space.tabulate_dof_coordinates().T
+    size = int(np.prod(f.ufl_shape))
+    with together(mesh.comm):
+        values = function(x)
+        rows = values if size > 1 else [values]
+        try:
+            rows = [np.broadcast_to(row, x.shape[1]) for row in rows]
+        except (TypeError, ValueError):
+            rows = []
+        if len(rows) != size:
+            raise InputError(f"the function for {name} must give {size} value(s) for each point")
+    f.x.array[:] = np.stack(rows, axis=1).ravel()
+    return f
+
+
+def sample(mesh: Mesh, expression: Expr, points: Array, cells: Array | None = None) -> Array:
+    """Values at reference points in some cells, by default the owned ones: ``[cell, point, ...]``."""
+    cells = own_cells(mesh) if cells is None else cells
+    shape = (len(cells), len(points), *expression.ufl_shape)
+    if isinstance(expression, fem.Constant):
+        return np.broadcast_to(expression.value, shape)
+    return compiled(mesh, expression, points).eval(mesh, cells).reshape(shape)
+
+
+def compiled(mesh: Mesh, expression: Expr, points: Array) -> fem.Expression:
+    """An expression that is ready to be evaluated. Collective."""
+    return fem.Expression(expression, points, comm=mesh.comm, dtype=np.float64)
+
+
+def require_positive(mesh: Mesh, name: str, field: Expr, *, infinite: bool = False) -> None:
+    """Refuse a scalar or a matrix that is not positive definite in the middle of every cell."""
+    values = sample(mesh, field, centre(mesh))[:, 0]
+    if values.ndim == 1:
+        good, wanted = (values > 0) & (infinite | (values < np.inf)), "positive"
+    else:
+        with np.errstate(all="ignore"):
+            scale = np.einsum("cii->ci", values) ** -0.5
+            scaled = values * scale[:, :, None] * scale[:, None, :]
+            good = np.abs(scaled - scaled.swapaxes(1, 2)).max(axis=(1, 2)) < 1e-10
+            good &= (np.abs(scaled[:, 0, 1]) < 1) & (np.linalg.det(scaled) > 0)
+        wanted = "symmetric positive definite"
+    with together(mesh.comm):
+        if not good.all():
+            cell = own_cells(mesh)[~good][:1]
+            place = compute_midpoints(mesh, mesh.topology.dim, cell)[0, : mesh.geometry.dim]
+            raise InputError(
+                f"{name} must be {wanted}{'' if infinite else ' and finite'}, but is "
+                f"{values[cell[0]].tolist()} in the cell at {in_words(place)}"
+            )
+
+
+def in_words(point: Any) -> str:
+    """Coordinates, for a message."""
+    return f"({', '.join(f'{c:.6g}' for c in point)})"
+
+
+def assembled(form: ufl.Form | fem.Form) -> Array:
+    """The vector of a linear form, ghost entries included. Collective."""
+    return _shared(fem.assemble_vector(fem.form(form)))
+
+
+def summed(V: fem.FunctionSpace, values: Array) -> Array:
+    """At each dof, ghosts included, the sum of what the owned cells give to it. Collective."""
+    vector = la.vector(V.dofmap.index_map)
+    dofs = V.dofmap.list[: len(values)]
+    vector.array[:] = np.bincount(dofs.ravel(), values.ravel(), len(vector.array))
+    return _shared(vector)
+
+
+def _shared(vector: la.Vector) -> Array:
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.copy()
+
+
+def anywhere(comm: MPI.Comm, values: Array) -> bool:
+    """Whether any rank has an entry that is not zero."""
+    return comm.allreduce(bool(np.any(values)), op=MPI.LOR)

@@ -1,0 +1,47 @@
+"""What a flow solver returns."""
+
+from dataclasses import dataclass, field
+
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from msdd.flow.boundary import locate, measure_on, mesh_of
+from msdd.flow.conditions import Where
+from msdd.flow.domain import Domain
+from msdd.solver.report import Report
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow:
+    """A solved flow. Its numbers are the same on every rank.
+
+    Attributes:
+        region: The mesh or domain that the fields live on.
+        velocity: In Raviart-Thomas elements; for the `pressure` model, one vector for each cell.
+        pressure: Discontinuous, and of zero mean wherever no pressure is given; continuous for
+            the `pressure` model.
+        flux: The volume that enters in unit time, through the boundary and from sources.
+        report: The linear solver's, or None if there was nothing to solve.
+        effective_permeability: Under a pressure drop, that of the uniform medium which fills the
+            bounding box and passes the same flux. Otherwise None.
+        unit: That of the effective permeability, if it is known.
+        notes: What was left out or assumed, and why.
+    """
+
+    region: Mesh | Domain = field(repr=False)
+    velocity: fem.Function = field(repr=False)
+    pressure: fem.Function = field(repr=False)
+    flux: float
+    report: Report | None = field(repr=False)
+    effective_permeability: float | None = None
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def outflow(self, where: Where) -> float:
+        """Return the flux out through a part of the boundary, named as for a condition. Collective."""
+        mesh = mesh_of(self.region)
+        degree = self.velocity.ufl_element().embedded_superdegree + 1
+        ds = measure_on(mesh, locate(self.region, where))(degree=degree)
+        form = fem.form(ufl.dot(self.velocity, ufl.FacetNormal(mesh)) * ds)
+        return float(mesh.comm.allreduce(fem.assemble_scalar(form)))
