@@ -1,4 +1,6 @@
-"""The exceptions that msdd raises."""
+"""The exceptions that msdd raises, and its warning."""
+
+import warnings
 
 
 class MsddError(Exception):
@@ -15,3 +17,8 @@ class ConvergenceError(MsddError, RuntimeError):
 
 class InputWarning(UserWarning):
     """Part of the input is approximated or left out, which may change the answer."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning`."""
+    warnings.warn(message, InputWarning, stacklevel=2)

@@ -3,14 +3,16 @@
 import argparse
 import sys
 import traceback
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from importlib.util import find_spec
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from msdd.cli import petsc_options, reproduce, solve
 from msdd.cli.output import complain
-from msdd.errors import InputError, MsddError
+from msdd.errors import InputError, InputWarning, MsddError
 
 _COMMANDS = (solve, reproduce)
 
@@ -26,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         own, options = petsc_options.split(sys.argv[1:] if argv is None else argv)
         arguments = _parser().parse_args(own)
         _require_fenicsx()
-        with petsc_options.applied(options):
+        with petsc_options.applied(options), _plain_warnings():
             arguments.run(arguments)
     except MsddError as error:  # raised on every rank
         complain(f"error: {error}")
@@ -52,6 +54,22 @@ def _parser() -> argparse.ArgumentParser:
     for command in _COMMANDS:
         command.register(commands)
     return parser
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each warning about the input as one line."""
+    others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if category is InputWarning:
+            complain(f"warning: {message}")
+        else:
+            others(message, category, *where)
+
+    with warnings.catch_warnings(action="default", category=InputWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _require_fenicsx() -> None:

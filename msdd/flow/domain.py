@@ -1,6 +1,5 @@
 """A medium as a distributed mesh and a coefficient."""
 
-import warnings
 from copy import copy
 from dataclasses import replace
 from typing import Self
@@ -13,8 +12,8 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from msdd.errors import InputError, InputWarning
-from msdd.flow.domain_cells import Cells, Marks, all_cells
+from msdd.errors import InputError, warn
+from msdd.flow.domain_cells import Cells, Marks, permeable_cells
 from msdd.media import Medium, MeshMedium
 
 _AXES = ("x", "y", "z")
@@ -40,10 +39,10 @@ class Domain:
     def __init__(self, medium: Medium | MeshMedium, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         self.medium = medium
         self.axes = medium.axes
-        cells = all_cells(medium)
+        cells = permeable_cells(medium)
         self.lower, self.upper = cells.points.min(axis=0), cells.points.max(axis=0)
         self.extent = self.upper - self.lower
-        self._build(_permeable(cells, comm), comm)
+        self._build(_definite(cells, comm), comm)
 
     @property
     def kappa(self) -> ufl.core.expr.Expr:
@@ -86,7 +85,8 @@ class Domain:
         if self._is_whole_grid():
             return self
         pieces = self._cells.pieces()
-        kept = np.isin(pieces, np.intersect1d(*(pieces[end.any(axis=1)] for end in ends)))
+        entered, left = (pieces[end.any(axis=1)] for end in ends)
+        kept = np.isin(pieces, np.intersect1d(entered, left))
         if kept.all():
             return self
         if not kept.any():
@@ -122,15 +122,16 @@ class Domain:
     def _in_group(self, group: str | int) -> Marks:
         if not isinstance(self.medium, MeshMedium):
             raise InputError(f"only a mesh has groups of facets such as {group!r}; this is a grid")
-        return self._cells.among(self.medium.facets[self.medium.tag(group)])
+        return self._cells.among(self.medium.group(group))
 
     def _end(self, direction: str, high: bool, group: str | int | None) -> Marks:
         axis = self.axis(direction)
         if group is not None:
             return self._in_group(group)
         marks = self._cells.on_side(axis, high)
-        is_mesh = isinstance(self.medium, MeshMedium)
-        if is_mesh and not marks.any() and not all_cells(self.medium).on_side(axis, high).any():
+        if marks.any() or not isinstance(self.medium, MeshMedium):
+            return marks
+        if not replace(self._cells, vertices=self.medium.cells).on_side(axis, high).any():
             raise InputError(
                 f"the mesh has no flat side where {direction} is {'greatest' if high else 'least'}"
                 f": choose another direction of flow, or name the {'outlet' if high else 'inlet'}"
@@ -144,21 +145,15 @@ class Domain:
         return found[found < topology.index_map(dim - 1).size_local]
 
 
-def _permeable(cells: Cells, comm: MPI.Comm) -> Cells:
-    """Drop the solid cells, and make the tensor definite in those that are shut one way only."""
-    permeable = cells.permeability.any(axis=1)
-    if not permeable.any():
-        raise InputError("no cell is permeable, so there is nothing to solve on")
-    cells = cells if permeable.all() else cells.subset(permeable)
+def _definite(cells: Cells, comm: MPI.Comm) -> Cells:
+    """Make the tensor definite in the cells that are shut along some axes only."""
     shut = cells.permeability == 0
     if not shut.any():
         return cells
     if comm.rank == 0:
-        warnings.warn(
+        warn(
             f"{shut.any(axis=1).sum():,} cells have zero permeability along some axes only; "
-            f"it is taken as {_LEAST_ANISOTROPY:g} of the cell's largest",
-            InputWarning,
-            stacklevel=3,
+            f"it is taken as {_LEAST_ANISOTROPY:g} of the cell's largest"
         )
     least = _LEAST_ANISOTROPY * cells.permeability.max(axis=1, keepdims=True)
     return replace(cells, permeability=np.where(shut, least, cells.permeability))

@@ -107,19 +107,22 @@ class Cells:
         return keys
 
 
-def all_cells(medium: Medium | MeshMedium) -> Cells:
-    """Return every cell of a medium, the solid ones included."""
+def permeable_cells(medium: Medium | MeshMedium) -> Cells:
+    """Return the cells of a medium that are not solid."""
     axes = medium.axes
     values = medium.permeability.reshape(len(medium.permeability), -1)
     values = (values if len(values) == 1 else values[axes]).T
+    if not (kept := values.any(axis=1)).any():
+        raise InputError("no cell is permeable, so there is nothing to solve on")
+    values = values if kept.all() else values[kept]
     if isinstance(medium, MeshMedium):
         simplex = basix.CellType.triangle if len(axes) == 2 else basix.CellType.tetrahedron
-        return Cells(simplex, medium.points[:, axes], medium.cells.astype(np.int64), values)
+        return Cells(simplex, medium.points[:, axes], medium.cells[kept].astype(np.int64), values)
 
     planes = [np.append(0.0, medium.widths(axis).cumsum()) for axis in reversed(axes)]
     points = np.stack(np.meshgrid(*planes, indexing="ij")[::-1], axis=-1)
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
-    first = numbers[(slice(-1),) * len(axes)].reshape(-1, 1)
+    first = numbers[(slice(-1),) * len(axes)].reshape(-1, 1)[kept]
     offsets = numbers[(slice(2),) * len(axes)].ravel()
     box = basix.CellType.quadrilateral if len(axes) == 2 else basix.CellType.hexahedron
     return Cells(box, points.reshape(-1, len(axes)), first + offsets, values)

@@ -1,14 +1,21 @@
 """Single-phase flow under a unit pressure drop, with the pressure as the only unknown."""
 
+from collections.abc import Mapping
+
 import dolfinx
+import numpy as np
 import ufl
 
 from msdd.flow.domain import Domain
 from msdd.forms import elliptic
+from msdd.media import MeshMedium
 
 
 class PressureDrop:
-    """``-div(kappa grad p) = 0`` in Q1: p is 1 at the inlet, 0 at the outlet, the sides are shut.
+    """``-div(kappa grad p) = 0`` at degree 1: p is 1 at the inlet and 0 at the outlet.
+
+    The other sides are shut. A mesh's fractures add flow along their facets, and the pressure is
+    continuous across them, so they cannot be barriers.
 
     Example:
         >>> flow = PressureDrop(Domain(medium), "x")
@@ -28,6 +35,8 @@ class PressureDrop:
         self._axis = domain.axis(direction)
         self.V = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.a, self.L = elliptic(self.V, domain.kappa, dolfinx.fem.Constant(domain.mesh, 0.0))
+        if isinstance(domain.medium, MeshMedium) and domain.medium.fractures:
+            self.a += self._along_fractures(domain.medium.fractures)
         self.bcs = [self._hold(1.0, high=False), self._hold(0.0, high=True)]
 
     def effective_permeability(self, pressure: dolfinx.fem.Function) -> float:
@@ -41,6 +50,22 @@ class PressureDrop:
         length = self.domain.extent[self._axis]
         area = self.domain.extent.prod() / length
         return float(flux * length / area)
+
+    def _along_fractures(self, conductances: Mapping[int, float]) -> ufl.Form:
+        mesh, dim = self.domain.mesh, len(self.domain.axes)
+        tags = np.zeros(mesh.topology.index_map(dim - 1).size_local, dtype=np.int32)
+        values = sorted(set(conductances.values()))
+        for group, conductance in conductances.items():
+            tags[self.domain.facets(group)] = 1 + values.index(conductance)
+        marked = np.flatnonzero(tags).astype(np.int32)
+        dS = ufl.dS(mesh, subdomain_data=dolfinx.mesh.meshtags(mesh, dim - 1, marked, tags[marked]))
+        n = ufl.FacetNormal(mesh)("+")
+        p, q = (ufl.grad(f(self.V))("+") for f in (ufl.TrialFunction, ufl.TestFunction))
+        tangential = ufl.inner(p - ufl.dot(p, n) * n, q - ufl.dot(q, n) * n)
+        return sum(
+            dolfinx.fem.Constant(mesh, value) * tangential * dS(tag)
+            for tag, value in enumerate(values, 1)
+        )
 
     def _hold(self, value: float, *, high: bool) -> dolfinx.fem.DirichletBC:
         facets = self.domain.side(self._axis, high)

@@ -1,13 +1,28 @@
-"""From a path to bytes, and from bytes to text: every reader starts here."""
+"""From a path to bytes, and from bytes to text: every reader starts here.
 
+A path may lead into a zip archive, as ``deck.zip/include/PERM.INC`` does.
+"""
+
+import bz2
 import codecs
 import gzip
-import zlib
+import io
+import lzma
+import os
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from msdd.errors import InputError
+from msdd.media.limits import check_bytes, max_bytes
 
-_GZIP_MAGIC = b"\x1f\x8b"
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
+    b"\x1f\x8b\x08": ("gzip", gzip.open),
+    b"\xfd7zXZ\0": ("xz", lzma.open),
+    b"BZh91AY": ("bzip2", bz2.open),
+}
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -18,34 +33,113 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
-    """Return a file's content, unpacked if it is gzipped, whatever its name."""
+@contextmanager
+def reading_as(kind: str) -> Iterator[None]:
+    """Word as one line whatever a library raises on a bad file, which may be any exception."""
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from error
-    if data.startswith(_GZIP_MAGIC):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"is a damaged or truncated gzip file: {error}") from error
-    if not data:
-        raise InputError("is empty")
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"is a damaged or truncated {kind}: {cause}") from error
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put a file's name, or a place in it, before the message of an error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is compressed, whatever its name."""
+    data = _stored(path)
+    for magic, (name, opener) in _COMPRESSIONS.items():
+        if data.startswith(magic):
+            with reading_as(f"{name} file"), opener(io.BytesIO(data)) as stream:
+                # The size is not stated, so count it without keeping anything.
+                while stream.read(2**20):
+                    check_bytes(stream.tell())
+                stream.seek(0)
+                return stream.read()
     return data
+
+
+def find(folder: Path, name: str) -> Path | None:
+    """Find the file that another names, also with Windows' backslashes and disregard of case."""
+    path = Path(os.path.normpath(folder / name.replace("\\", "/")))
+    if os.path.isfile(folder / name):  # noqa: PTH113 (Path raises on a name that is too long)
+        return folder / name
+    if (archive := _archive_of(path)) is not None:
+        known = members(archive)
+    else:
+        known = [Path(path.anchor)]
+        for part in path.relative_to(path.anchor).parts:
+            known = [child for parent in known for child in _children(parent, part)]
+    wanted = str(path).lower()
+    return next((p for p in known if str(p).lower() in (wanted, f"{wanted}.gz")), None)
+
+
+def members(archive: Path) -> list[Path]:
+    """Return the files in a zip archive."""
+    with reading_as("zip archive"), zipfile.ZipFile(archive) as opened:
+        check_bytes(sum(member.file_size for member in opened.infolist()))
+        return [archive / member.filename for member in opened.infolist() if not member.is_dir()]
 
 
 def decode(data: bytes) -> str:
     """Return the text of a file of numbers, with every line ended by a line feed.
 
-    Digits are the same in every legacy code page, so none has to be guessed: bytes that are not
-    UTF-8 become U+FFFD, which is harmless in a title or comment and an error in a number.
+    Digits are the same in every legacy code page, so it does no harm to take any as Windows-1252.
     """
-    text = data.decode(_encoding(data), errors="replace")
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        legacy = "cp1252" if encoding == "utf-8" else encoding
+        text = data.removeprefix(codecs.BOM_UTF8).decode(legacy, errors="replace")
     if "\0" in text:
-        raise InputError("is neither text nor a .npy array")
+        raise InputError(
+            "is neither text nor in a known format; for raw voxels give --shape and --dtype"
+        )
     # DOS ends a file with Ctrl-Z, and joining files leaves byte-order marks in the middle.
     text = text.removesuffix("\x1a").replace("\ufeff", "")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _stored(path: Path) -> bytes:
+    if (archive := _archive_of(path)) is not None:
+        if path not in members(archive):
+            raise InputError("is not in the archive")
+        with reading_as("zip archive"), zipfile.ZipFile(archive) as opened:
+            member = next(m for m in opened.infolist() if archive / m.filename == path)
+            with opened.open(member) as stream:
+                return stream.read(member.file_size)
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            check_bytes(size)
+            data = file.read(size or max_bytes() + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from error
+    check_bytes(len(data))
+    return data
+
+
+def _archive_of(path: Path) -> Path | None:
+    return next((p for p in path.parents if os.path.isfile(p) and zipfile.is_zipfile(p)), None)  # noqa: PTH113
+
+
+def _children(folder: Path, name: str) -> list[Path]:
+    if name == "..":
+        return [folder / name]
+    try:
+        return [p for p in folder.iterdir() if p.name.lower().removesuffix(".gz") == name.lower()]
+    except OSError:
+        return []
 
 
 def _encoding(data: bytes) -> str:

@@ -18,31 +18,18 @@ class Groups:
     names: Mapping[str, int]
     kind: str
 
-    def find(self, group: object) -> list[int]:
+    def some(self, group: object) -> list[int]:
         """Return the tags that a tag, a name or a pattern such as ``FRACTURE_*`` stands for."""
         text = str(group)
         if text in self.names:
             found = {self.names[text]}
-        elif found := {tag for tag in self.tags if str(tag) == text}:
-            pass
-        else:
+        elif not (found := {tag for tag in self.tags if text in (str(tag), "*")}):
             found = {t for name, t in self.names.items() if fnmatchcase(name.lower(), text.lower())}
-        return sorted(found.intersection(self.tags))
-
-    def one(self, group: object) -> int:
-        """Return the tag of a group that must be there."""
-        found = self.find(group)
-        if len(found) > 1:
-            raise InputError(f"{group!r} matches {len(found)} groups of {self.kind}: name one")
-        if not found:
-            raise InputError(self.missing(group))
-        return found[0]
-
-    def missing(self, group: object) -> str:
-        """Say that a group is not there, and which are."""
-        near = get_close_matches(str(group), self.names, 1)
-        hint = f" (is it {near[0]!r}?)" if near else ""
-        return f"the mesh has no group of {self.kind} {group!r}{hint}; it has {self}"
+        if found := found.intersection(self.tags):
+            return sorted(found)
+        near = get_close_matches(text, self.names, 1)
+        hint = f" (is it {near[0]!r}?)" if near and near[0] != text else ""
+        raise InputError(f"the mesh has no group of {self.kind} {group!r}{hint}; it has {self}")
 
     def __str__(self) -> str:
         names = {tag: name for name, tag in self.names.items()}

@@ -6,7 +6,7 @@ from msdd.errors import InputError
 
 INCLUDE_DEPTH = 20
 INCLUDE_COUNT = 1000
-_DEFAULTS = {"MSDD_MAX_CELLS": 2**27, "MSDD_MAX_BYTES": 2**30}
+_DEFAULTS = {"MSDD_MAX_CELLS": 50_000_000, "MSDD_MAX_BYTES": 2**30}
 
 
 def max_bytes() -> int:

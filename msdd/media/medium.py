@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from math import prod
 from numbers import Integral
 from typing import Self
@@ -73,18 +74,8 @@ class Medium:
 
     def crop(self, x: Range = None, y: Range = None, z: Range = None) -> Self:
         """Return the cells in ranges ``(first, last)``, counted from 1, both ends included."""
-        kept = []
-        for name, span, count in zip("xyz", (x, y, z), self.shape, strict=True):
-            first, last = span or (1, count)
-            if not 1 <= first <= last <= count:
-                what = "layers" if name == "z" else f"cells along {name}"
-                raise InputError(
-                    f"{first}:{last} is not a rising range within the field's {what} 1:{count}"
-                )
-            kept.append(slice(first - 1, last))
-        dx, dy, dz = (tuple(self.widths(axis)[cut]) for axis, cut in enumerate(kept))
-        values = self.permeability[:, *kept[::-1]].copy()
-        return replace(self, permeability=values, cell_size=(dx, dy, dz))
+        cuts, cell_size = window(self.shape, self.cell_size, (x, y, z))
+        return replace(self, permeability=self.permeability[:, *cuts].copy(), cell_size=cell_size)
 
     def layers(self, first: int, last: int) -> Self:
         """Return the layers along z from `first` to `last`, counted from 1, both included."""
@@ -124,6 +115,27 @@ class Medium:
         return f"{cells} cells (x, y, z) of size {size}; {summary(self.permeability, self.unit)}"
 
 
+def window(
+    shape: Sequence[int], cell_size: Sequence[Spacing], ranges: Sequence[Range]
+) -> tuple[tuple[slice, ...], tuple[Spacing, Spacing, Spacing]]:
+    """Return the slices ``[z, y, x]`` for ranges along x, y and z, and the cell sizes in them."""
+    if len(ranges) > 3:
+        raise InputError(f"a crop has at most three ranges, not {len(ranges)}")
+    cuts = []
+    for name, count, span in zip_longest("xyz", shape, ranges):
+        first, last = span or (1, count)
+        if not 1 <= first <= last <= count:
+            what = "layers" if name == "z" else f"cells along {name},"
+            raise InputError(
+                f"{first}:{last} is not a rising range within the field's {what} 1:{count}"
+            )
+        cuts.append(slice(first - 1, last))
+    dx, dy, dz = (
+        h[cut] if isinstance(h, tuple) else h for h, cut in zip(cell_size, cuts, strict=True)
+    )
+    return tuple(cuts[::-1]), (dx, dy, dz)
+
+
 def summary(permeability: NDArray[np.float64], unit: str | None) -> str:
     """State the range in the permeable cells, and their share if some cells are solid."""
     permeable = permeability.any(axis=0)
@@ -131,7 +143,9 @@ def summary(permeability: NDArray[np.float64], unit: str | None) -> str:
         return "no cell is permeable"
     names = ("k", "kx, ky", "kx, ky, kz")[len(permeability) - 1]
     least = permeability.min(where=permeable, initial=np.inf)
-    text = f"{names} from {least:.4g} to {permeability.max():.4g} {unit or ''}".rstrip()
+    most = permeability.max()
+    span = f"= {most:.4g}" if least == most else f"from {least:.4g} to {most:.4g}"
+    text = f"{names} {span} {unit or ''}".rstrip()
     if permeable.all():
         return text
     return f"{text} in {permeable.sum():,} permeable cells (pore fraction {permeable.mean():.4g})"
@@ -143,7 +157,8 @@ def _spacing(size: Spacing, count: int) -> Spacing:
         raise InputError(f"an axis of {count} cells cannot have {widths.size} cell sizes")
     if (bad := widths[~((widths > 0) & (widths < np.inf))]).size:
         raise InputError(f"a cell size must be positive and finite, not {bad[0]:g}")
-    return float(widths.max()) if np.ptp(widths) == 0 else tuple(widths.tolist())
+    even = np.ptp(widths) <= 1e-12 * widths.max()
+    return float(widths.flat[0]) if even else tuple(widths.tolist())
 
 
 def first_invalid(values: NDArray[np.float64]) -> int | None:

@@ -1,15 +1,17 @@
 """A permeability field on a mesh of triangles or tetrahedra."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from msdd.errors import InputError
 from msdd.media.groups import Groups
+from msdd.media.limits import check_cells
 from msdd.media.medium import first_invalid, summary
+from msdd.media.simplices import halved
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +73,27 @@ class MeshMedium:
         extent = np.ptp(self.points, axis=0)
         return [axis for axis in range(3) if extent[axis] > 1e-9 * extent.max()]
 
-    def tag(self, group: str | int) -> int:
-        """Return the tag of a group of facets, given its name or tag."""
-        return Groups(self.facets, self.names, "facets").one(group)
+    def group(self, name: str | int) -> NDArray[np.int64]:
+        """Return the points of the facets with a tag, or whose name fits a pattern."""
+        tags = Groups(self.facets, self.names, "facets").some(name)
+        return np.concatenate([self.facets[tag] for tag in tags])
+
+    def refine(self, factor: int | Sequence[int]) -> Self:
+        """Cut each edge into so many equal parts, a power of 2. Facets keep their groups."""
+        if isinstance(factor, Sequence) or factor < 1 or factor & (factor - 1):
+            raise InputError(f"a mesh is refined by one factor that is a power of 2, not {factor}")
+        children = factor ** len(self.axes)
+        check_cells(len(self.cells) * children)
+        points, groups = self.points, [self.cells, *self.facets.values()]
+        for _ in range(factor.bit_length() - 1):
+            points, groups = halved(points, groups)
+        return replace(
+            self,
+            points=points,
+            cells=groups[0],
+            permeability=self.permeability.repeat(children, axis=1),
+            facets=dict(zip(self.facets, groups[1:], strict=True)),
+        )
 
     def _place(self, cell: int) -> str:
         return "({:g}, {:g}, {:g})".format(*self.points[self.cells[cell]].mean(axis=0))

@@ -1,33 +1,65 @@
-"""Choosing the reader for a file."""
+"""From files to a medium."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
-from msdd.errors import InputError
-from msdd.media.files import read_bytes
-from msdd.media.medium import Medium, grid_shape
-from msdd.media.npy import NPY_MAGIC, parse_npy
-from msdd.media.spe10 import parse_spe10
+from msdd.errors import InputError, InputWarning
+from msdd.media import codes
+from msdd.media.archives import unpacked
+from msdd.media.field import Field
+from msdd.media.files import within
+from msdd.media.formats.detection import parse
+from msdd.media.medium import Medium, Range, grid_shape
+from msdd.media.mesh_medium import MeshMedium
+from msdd.media.request import Request
 
 
-def read(path: str | PathLike[str], *, shape: Sequence[int] | None = None) -> Medium:
-    """Read a ``.npy`` array or a text file in the SPE10 layout, gzipped or not.
+def read(
+    path: str | PathLike[str],
+    *more: str | PathLike[str],
+    shape: Sequence[int] | None = None,
+    dtype: str | None = None,
+    field: str | None = None,
+    permeability: codes.Map | None = None,
+    fractures: Mapping[str | int, tuple[float, float]] | None = None,
+    crop: Sequence[Range] = (),
+) -> Medium | MeshMedium:
+    """Read a deck, an array, a table, an image or a mesh. The content decides the format.
 
-    The content decides the format, not the name. Neither format states a cell size, so the cells
-    are unit cubes: set another size with `dataclasses.replace`.
+    Where the file states no cell size or unit, set them with `dataclasses.replace`. What is
+    approximated or left out is named in an `InputWarning`.
 
     Args:
-        path: The file.
-        shape: The number of cells, ``(nx, ny)`` or ``(nx, ny, nz)``. Text needs it.
+        path: The file, which may be compressed or in a zip archive.
+        more: Further parts of a deck, slices of an image, or XDMF files with tags.
+        shape: The number of cells, ``(nx, ny)`` or ``(nx, ny, nz)``, if the file does not say.
+        dtype: The NumPy type of raw voxels.
+        field: The array to read if there are several, or three as in ``"kx,ky,kz"``.
+        permeability: One number, or kx, ky and kz, for each facies code, range ``(least, most)``
+            of grey levels, or physical name or tag. ``"*"`` stands for the rest. Zero is solid.
+        fractures: Permeability and aperture for groups of a mesh's interior facets.
+        crop: The cells ``(first, last)`` to keep along x, y and z, counted from 1; None for all.
 
     Raises:
         InputError: With the file's name, the cause and, for a bad value, its place.
     """
     cells = None if shape is None else grid_shape(shape)
-    try:
-        data = read_bytes(Path(path))
-        parse = parse_npy if data.startswith(NPY_MAGIC) else parse_spe10
-        return parse(data, cells)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    request = Request(cells, dtype, field, mapped=permeability is not None)
+    medium: Medium | MeshMedium
+    with within(path), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        content = parse([file for p in (path, *more) for file in unpacked(Path(p))], request)
+        if isinstance(content, Field):
+            if fractures:
+                raise InputError("is a grid, and only a mesh has facets to make fractures of")
+            medium = content.medium(permeability, crop)
+        elif cells is not None or any(crop):
+            raise InputError("is a mesh, to which --shape, --crop and --layers do not apply")
+        else:
+            medium = content.medium(permeability, fractures or {})
+    for warning in caught:
+        if warning.category is InputWarning:
+            warnings.warn(f"{path}: {warning.message}", InputWarning, stacklevel=2)
+    return medium

@@ -86,9 +86,9 @@ def test_the_count_tells_separating_from_decimal_commas(load):
         ("no numbers here\n", "no line that starts with a number"),
         ("", "is empty"),
         (gzip.compress(CLEAN.encode())[:-9], "truncated gzip"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor"),
-        (npy(np.ones((2, 3)))[:-4], "not a readable .npy"),
-        (npy(np.array([{}] * 6)), "not a readable .npy"),
+        (b"\x7fELF\x02\x01\0\0\0\0", "neither text nor"),
+        (npy(np.ones((2, 3)))[:-4], "truncated .npy"),
+        (npy(np.array([{}] * 6)), "pickled"),
         (npy(np.ones((2, 3), complex)), "complex128"),
         (npy(np.ones((3, 2))), r"shape \(3, 2\).*last index runs along x"),
         (npy([[1, 2, 3], [np.inf, 5, 6]]), "k is inf in cell x=1, y=2, z=1"),
@@ -101,7 +101,7 @@ def test_a_fault_is_one_line_with_file_cause_and_place(load, content, cause):
     assert "\n" not in str(caught.value)
 
 
-@pytest.mark.parametrize("content", [CLEAN, npy(np.ones(6))], ids=["text", "flat array"])
+@pytest.mark.parametrize("content", ["1\n2\n3\n", npy(np.ones(6))], ids=["text", "flat array"])
 def test_a_flat_file_needs_a_shape(load, content):
     with pytest.raises(InputError, match="give --shape"):
         load(content)
@@ -127,7 +127,7 @@ def test_unreadable_paths(tmp_path):
     ],
 )
 def test_the_last_index_of_an_array_runs_along_x(load, saved, given, shape, components):
-    array = np.arange(np.prod(saved), dtype=">i4").reshape(saved)
+    array = np.arange(np.prod(saved), dtype=">f4").reshape(saved)
     medium = load(gzip.compress(npy(np.asfortranarray(array))), given)
     assert (medium.shape, len(medium.permeability)) == (shape, components)
     assert medium.permeability.ravel().tolist() == list(range(array.size))

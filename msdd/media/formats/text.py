@@ -1,7 +1,8 @@
 """A stream of numbers from text, however it was typed or exported."""
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import batched, islice
 
@@ -17,8 +18,13 @@ _FIRST_NUMBER = re.compile(
     re.MULTILINE | re.IGNORECASE,
 )
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.,])[dD](?=[-+]?\d)")
-_SEPARATING_COMMA = re.compile(r",(?!\d)|,\S*,")
+SEPARATING_COMMA = re.compile(r",(?!\d)|,\S*,")
 _GROUPING_COMMA = re.compile(r"(?<!\S)[-+]?[1-9]\d{0,2},\d{3}(?![\deE])")
+_GROUPING_POINT = re.compile(r"(?<!\S)[-+]?[1-9]\d{0,2}\.\d{3}(?!\S)")
+_NUMBER = re.compile(
+    r"[-+\u2212]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+\u2212]?\d+)?|nan|inf|infinity)",
+    re.IGNORECASE | re.ASCII,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,25 +57,59 @@ def parse_numbers(text: str, expected: Container[int]) -> Numbers:
     title, text = _split_title(text)
     for separator in ";|\"'":
         text = text.replace(separator, " ")
-    text = text.replace("\u2212", "-")
-    if "d" in text or "D" in text:
-        text = _FORTRAN_EXPONENT.sub("e", text)
+    text = _plain(text)
     if "," in text:
-        text = text.replace(",", "." if _has_decimal_commas(text, expected) else " ")
+        decimal = _has_decimal_commas(text, expected)
+        if decimal and (doubt := _doubt(text)) is not None:
+            line = text.count("\n", 0, doubt.start()) + 1
+            raise _ambiguous(_place(line, text[doubt.start() :].split(maxsplit=1)[0]))
+        text = text.replace(",", "." if decimal else " ")
 
     lines = text.split("\n")
     try:
         values = _convert(lines)
     except ValueError:
-        line, word = next(found for found in _words(lines) if not _is_number(found[1]))
+        line, word = next(found for found in _words(lines) if not is_number(found[1]))
         raise InputError(f"{_place(line, word)} is not a number") from None
     return Numbers(values, lines, title)
 
 
+def convert(words: Sequence[str], place: Callable[[int], str]) -> NDArray[np.float64]:
+    """Convert words that are one number each, so that a comma in one is a decimal comma.
+
+    Args:
+        words: The words.
+        place: Says where the word at an index stands, and quotes it.
+    """
+    text = _plain("\n".join(words))
+    if "," in text and (doubt := _doubt(text)) is not None:
+        raise _ambiguous(place(text.count("\n", 0, doubt.start())))
+    if text.isascii() and "_" not in text:
+        with suppress(ValueError):
+            return np.array(text.replace(",", ".").split("\n") if words else [], dtype=np.float64)
+    index = next(n for n, word in enumerate(words) if not is_number(word))
+    raise InputError(f"{place(index)} is not a number")
+
+
+def is_number(word: str) -> bool:
+    """Tell a number in any of the spellings that are read here."""
+    return _NUMBER.fullmatch(word) is not None
+
+
+def without_comments(text: str) -> str:
+    """Blank the comments, and keep the lines."""
+    marked = any(mark in text for mark in ("#", "!", "--", "//", "%"))
+    return _COMMENT.sub("", text) if marked else text
+
+
+def _plain(text: str) -> str:
+    text = text.replace("\u2212", "-")
+    return _FORTRAN_EXPONENT.sub("e", text) if "d" in text or "D" in text else text
+
+
 def _split_title(text: str) -> tuple[list[str], str]:
     """Return the lines above the first number, and the text with them and the comments blanked."""
-    if any(mark in text for mark in ("#", "!", "--", "//", "%")):
-        text = _COMMENT.sub("", text)
+    text = without_comments(text)
     first = _FIRST_NUMBER.search(text)
     if first is None:
         raise InputError("holds no line that starts with a number")
@@ -78,21 +118,25 @@ def _split_title(text: str) -> tuple[list[str], str]:
 
 
 def _has_decimal_commas(text: str, expected: Container[int]) -> bool:
-    if _SEPARATING_COMMA.search(text):
+    if SEPARATING_COMMA.search(text):
         return False
     count = len(text.split())
-    if count not in expected:
-        return "." not in text and count + text.count(",") not in expected
+    return count in expected or ("." not in text and count + text.count(",") not in expected)
+
+
+def _doubt(text: str) -> re.Match[str] | None:
+    """Find, in a text with decimal commas, a mark that may as well group thousands."""
     # Beside decimal points one comma that may group thousands raises the doubt; else all must.
-    grouping = len(_GROUPING_COMMA.findall(text))
-    if grouping >= (1 if "." in text else text.count(",")):
-        words = _words(text.split("\n"))
-        line, word = next(found for found in words if _GROUPING_COMMA.match(found[1]))
-        raise InputError(
-            f"{_place(line, word)} may have a decimal comma or a thousands separator; "
-            "save the file with decimal points and no thousands separators"
-        )
-    return True
+    if len(_GROUPING_COMMA.findall(text)) >= (1 if "." in text else text.count(",")):
+        return _GROUPING_COMMA.search(text)
+    return _GROUPING_POINT.search(text)
+
+
+def _ambiguous(place: str) -> InputError:
+    return InputError(
+        f"{place} may have a decimal comma or a thousands separator; "
+        "save the file with decimal points and no thousands separators"
+    )
 
 
 def _convert(lines: list[str]) -> NDArray[np.float64]:
@@ -109,11 +153,3 @@ def _words(lines: list[str]) -> Iterator[tuple[int, str]]:
 
 def _place(line: int, word: str) -> str:
     return f"line {line}: {word[:40]!r}"
-
-
-def _is_number(word: str) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return word.isascii() and "_" not in word

@@ -1,0 +1,90 @@
+"""From facies codes, grey levels or physical groups to permeabilities."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msdd.errors import InputError, warn
+from msdd.media.medium import first_invalid
+
+# A key is a code, a range ``(least, most)``, a group's name, or "*" for all the rest.
+type Map = Mapping[Any, float | Sequence[float]]
+
+REST = "*"
+_MOST_LABELS = 16
+
+
+def entries(mapping: Map) -> list[tuple[Any, NDArray[np.float64]]]:
+    """Return the keys in the order in which they apply, with columns of equally many components."""
+    found = []
+    for key in sorted(mapping, key=lambda key: key != REST):
+        value = np.asarray(mapping[key], dtype=np.float64).reshape(-1, 1)
+        if len(value) not in (1, 3) or first_invalid(value) is not None:
+            raise InputError(
+                f"the permeability of {key} must be one number or three, finite and not negative, "
+                f"not {mapping[key]}"
+            )
+        found.append((key, value))
+    if not found:
+        raise InputError("the map of permeabilities is empty")
+    components = max(len(value) for _, value in found)
+    return [(key, np.broadcast_to(value, (components, 1))) for key, value in found]
+
+
+def translate(codes: NDArray[Any], mapping: Map) -> NDArray[np.float64]:
+    """Return ``[component, cell]`` for a row of codes. Of two keys that fit, the later holds."""
+    table = entries(mapping)
+    permeability = np.full((len(table[0][1]), len(codes)), np.nan)
+    for key, value in table:
+        least, most = span(key)
+        permeability[:, (codes >= least) & (codes <= most)] = value
+    if (left := np.isnan(permeability[0])).any():
+        raise InputError(
+            f"--map gives no permeability for the values {listed(np.unique(codes[left]))}: "
+            f"add them, or {REST}=K for all the rest"
+        )
+    return permeability
+
+
+def span(key: Any) -> tuple[float, float]:
+    """Return the least and the greatest code that a key such as ``3`` or ``"0:127"`` stands for."""
+    if key == REST:
+        return -np.inf, np.inf
+    ends = key if isinstance(key, tuple) else str(key).split(":")
+    try:
+        least, most = ends * 2 if len(ends) == 1 else ends
+        return float(-np.inf if least == "" else least), float(np.inf if most == "" else most)
+    except ValueError:
+        raise InputError(f"{key!r} is neither a code nor a range such as 0:127") from None
+
+
+def bright_pores(image: NDArray[Any]) -> Map:
+    """Return the map for a black and white image, whose edges may be blurred: white is pore."""
+    levels, counts = np.unique(image, return_counts=True)
+    least, most = float(levels[0]), float(levels[-1])
+    if len(levels) == 1:
+        return {REST: float(most > 0)}
+    middle = (least + most) / 2
+    grey = counts[np.abs(levels - middle) < (most - least) / 4].sum() / image.size
+    if len(levels) > 2 and (len(levels) <= _MOST_LABELS or grey > 0.25):
+        raise InputError(
+            f"is not black and white, but has the grey levels {listed(levels)}: "
+            "say which are pore with --pore, or give permeabilities with --map"
+        )
+    first = float(levels[levels > middle][0])
+    bright = counts[levels > middle].sum() / image.size
+    dark = f"{least:g}" if len(levels) == 2 else f"{least:g}:{np.floor(middle):g}"
+    warn(
+        f"grey levels from {first:g} up, {bright:.1%} of the image, are taken as pore of "
+        f"permeability 1, and the rest as solid; if the pores are dark, give --pore {dark}"
+    )
+    return {REST: 0.0, (first, most): 1.0}
+
+
+def listed(values: NDArray[Any]) -> str:
+    """Name sorted values, or their range if they are many."""
+    if len(values) > _MOST_LABELS:
+        return f"{values[0]:g} to {values[-1]:g}"
+    return ", ".join(f"{value:g}" for value in values)

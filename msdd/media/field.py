@@ -1,0 +1,108 @@
+"""The values on a grid as a file holds them, and the medium that they stand for."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msdd.errors import InputError, warn
+from msdd.media import codes
+from msdd.media.limits import check_cells
+from msdd.media.medium import Medium, Range, Spacing, first_invalid, window
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Permeabilities, facies codes or grey levels.
+
+    Attributes:
+        values: Indexed ``[component, z, y, x]``, in the file's own type.
+        cell_size: As in `Medium`.
+        unit: That of the values, if they are permeabilities.
+        length_unit: As in `Medium`.
+        is_image: Whether the values are grey levels.
+        active: Indexed ``[z, y, x]``. Other cells are solid, whatever their values.
+        place: Says where in the file the value at a flat index stands.
+    """
+
+    values: NDArray[Any]
+    cell_size: tuple[Spacing, Spacing, Spacing] = (1.0, 1.0, 1.0)
+    unit: str | None = None
+    length_unit: str | None = None
+    is_image: bool = False
+    active: NDArray[np.bool_] | None = None
+    place: Callable[[int], str] | None = None
+
+    def medium(self, mapping: codes.Map | None, crop: Sequence[Range]) -> Medium:
+        """Crop, which comes first since a whole scan may not fit as floats, and map the values."""
+        cuts, cell_size = window(self.values.shape[:0:-1], self.cell_size, crop)
+        values = self.values[:, *cuts]
+        check_cells(values[0].size)
+        active = np.ones(values.shape[1:], bool) if self.active is None else self.active[cuts]
+        if mapping is None and self.is_image:
+            mapping = codes.bright_pores(self.values)
+        if mapping is not None:
+            if len(values) > 1:
+                raise InputError(f"holds {len(values)} values for each cell, and --map needs one")
+            mapped = codes.translate(values[0][active], mapping)
+            permeability = np.zeros((len(mapped), *active.shape))
+            permeability[:, active] = mapped
+            return Medium(permeability, cell_size, self.unit, self.length_unit)
+
+        permeability = np.where(active, values, 0).astype(np.float64, copy=False)
+        if (index := first_invalid(permeability)) is not None:
+            at = np.add(np.unravel_index(index, values.shape), [0, *(cut.start for cut in cuts)])
+            raise InputError(self._fault(int(np.ravel_multi_index(tuple(at), self.values.shape))))
+        if values.dtype.kind in "iu" and len(found := np.unique(values)) > 1 and found[-1] < 32:
+            warn(
+                f"the values {codes.listed(found)} look like facies codes but are taken as "
+                "permeabilities; --map CODE=K,... gives each code its own"
+            )
+        return Medium(permeability, cell_size, self.unit, self.length_unit)
+
+    def _fault(self, index: int) -> str:
+        component, z, y, x = np.unravel_index(index, self.values.shape)
+        name = "k" if len(self.values) == 1 else "k" + "xyz"[component % 3]
+        cell = f"{name} is {self.values.flat[index]:g} in cell x={x + 1}, y={y + 1}, z={z + 1}"
+        if self.place is None:
+            return f"the permeability must be finite and not negative, but {cell} (counted from 1)"
+        return (
+            f"{self.place(index)} is not a permeability, which is finite and not negative ({cell})"
+        )
+
+
+def arranged(arrays: Sequence[NDArray[Any]], shape: tuple[int, int, int] | None) -> NDArray[Any]:
+    """Index as ``[component, z, y, x]`` one array, or one for each component.
+
+    An array is indexed ``[y, x]``, ``[z, y, x]`` or ``[component, z, y, x]``. With `shape` it may
+    also be flat, or leave out the axes that are one cell long.
+    """
+    parts = [_arranged(array, shape) for array in arrays]
+    if len({part.shape for part in parts}) > 1:
+        raise InputError(f"holds arrays of unequal shapes: {[array.shape for array in arrays]}")
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _arranged(array: NDArray[Any], shape: tuple[int, int, int] | None) -> NDArray[Any]:
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"holds values of type {array.dtype}, not real numbers")
+    if shape is None:
+        if array.ndim not in (2, 3, 4) or not array.size:
+            raise InputError(
+                f"holds an array of shape {array.shape}: save it indexed [y, x], [z, y, x] or "
+                "[component, z, y, x], or give --shape for a flat one"
+            )
+        return array.reshape((1,) * (4 - array.ndim) + array.shape)
+
+    for components in (1, 2, 3):
+        full = (components, *shape[::-1])
+        flat = array.shape == (prod(full),) and components != 2
+        if flat or array.squeeze().shape == tuple(n for n in full if n > 1):
+            return array.reshape(full)
+    raise InputError(
+        f"holds an array of shape {array.shape}, but --shape {','.join(map(str, shape))} needs "
+        f"{shape[::-1]} or {(3, *shape[::-1])}: the last index runs along x"
+    )

@@ -1,0 +1,88 @@
+"""GSLIB (Geo-EAS) files: a title, the number of variables, their names, and a row for each cell."""
+
+import re
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from msdd.errors import InputError, warn
+from msdd.media.field import Field
+from msdd.media.formats.columns import from_columns
+from msdd.media.formats.text import is_number, parse_numbers
+from msdd.media.medium import grid_shape
+from msdd.media.request import Request
+
+_HEAD_LINES = 200
+_COUNT = re.compile(r"\s*([1-9]\d?)(?:\s[-+.,\deE\s]*)?[,;]*")
+_DIMENSIONS = re.compile(
+    r"(?<![\w.])(\d{1,9})(?:\s*x\s*|\s+)(\d{1,9})(?:\s*x\s*|\s+)(\d{1,9})(?![\w.])(.*)"
+    r"|(?<![\w.])(\d{1,9})\s*x\s*(\d{1,9})(?![\w.])",
+    re.IGNORECASE,
+)
+
+
+def is_gslib(text: str) -> bool:
+    """Tell the header of a GSLIB file."""
+    return _header(text) is not None
+
+
+def parse_gslib(text: str, request: Request) -> Field:
+    """Read a grid, whose dimensions may stand in the title or after the number of variables."""
+    header = _header(text)
+    assert header is not None
+    title, counted, names, start = header
+    shape, spacing = _grid(title, counted)
+    shape = request.shape or shape
+    lines = text.split("\n", start)
+    count = prod(shape) if shape else sum(bool(line.strip()) for line in lines[-1].split("\n"))
+    numbers = parse_numbers("\n" * start + lines[-1], (count * len(names),))
+    if numbers.values.size % len(names):
+        last = numbers.place(numbers.values.size - 1)
+        raise InputError(f"ends within a row of {len(names)} variables, at {last}")
+    table = numbers.values.reshape(-1, len(names))
+    if len(table) > count and len(table) % count == 0 and request.shape is None:
+        warn(f"holds {len(table) // count} realisations, of which the first is read")
+        table = table[:count]
+    field = from_columns(names, table, replace(request, shape=shape), numbers.place)
+    if np.isin(field.values, np.arange(256)).all():
+        field = replace(field, values=field.values.astype(np.uint8))
+    return field if spacing is None else replace(field, cell_size=spacing)
+
+
+def _header(text: str) -> tuple[str, str, list[str], int] | None:
+    """Return the title, the line with the count, the names, and the number of lines they take."""
+    head = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    lines = [(n, line) for n, line in enumerate(head) if line.strip() and line.lstrip()[0] != "#"]
+    numeric = [is_number(re.split(r"[\s,;]+", line.strip())[0]) for _, line in lines]
+    for at, (number, line) in enumerate(lines[:8]):
+        if (count := _COUNT.fullmatch(line)) is None or number == 0:
+            continue
+        stop = at + 1 + int(count[1])
+        if stop < len(lines) and numeric[stop] and not any(numeric[at + 1 : stop]):
+            names = [name.strip(" \t,;") for _, name in lines[at + 1 : stop]]
+            if sum(numeric[:at]) <= 1 and not any(
+                is_number(name.split()[-1]) and name.count(" ") > 1 for name in names if name
+            ):
+                return "\n".join(head[:number]), line, names, lines[stop][0]
+    return None
+
+
+def _grid(
+    title: str, counted: str
+) -> tuple[tuple[int, int, int] | None, tuple[float, float, float] | None]:
+    """Find the dimensions and, if three more pairs of numbers follow, the cell size."""
+    after_count = _DIMENSIONS.match(" ".join(counted.split()[1:]))
+    found = after_count or _DIMENSIONS.search(title)
+    if found is None:
+        return None, None
+    shape = grid_shape([int(n) for n in found.group(1, 2, 3, 5, 6) if n], "the grid in the title")
+    rest = (found[4] or "").replace(",", ".").split()[:6]
+    if len(rest) < 6 or not all(map(is_number, rest)):
+        return shape, None
+    first, second = np.array([word.lower().replace("d", "e") for word in rest], float).reshape(2, 3)
+    # GSLIB puts the origin before the size. Titles, as DeeSse writes them, have it after.
+    size, other = (second, first) if after_count else (first, second)
+    if not (size > 0).all() or np.array_equal(other, 2 * size):
+        size = other
+    return shape, (float(size[0]), float(size[1]), float(size[2])) if (size > 0).all() else None

@@ -1,0 +1,97 @@
+"""MATLAB's ``.mat`` files, and HDF5, in which those of version 7.3 are written."""
+
+import io
+import struct
+import zlib
+from collections.abc import Iterator
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msdd.errors import InputError
+from msdd.media.field import Field, arranged
+from msdd.media.files import reading_as
+from msdd.media.limits import check_bytes
+from msdd.media.request import Request
+
+_HEADER = 128
+_COMPRESSED = 15
+
+
+def parse_matlab(data: bytes, request: Request) -> Field:
+    """Read a variable, or a member of a struct such as ``rock.perm``."""
+    from scipy.io import loadmat
+
+    with reading_as(".mat file"):
+        check_bytes(_unpacked_size(data))
+        variables = loadmat(io.BytesIO(data), struct_as_record=False, spmatrix=False)
+    arrays = dict(_numeric(variables))
+    return _field([arrays[name] for name in request.choose(arrays)], request)
+
+
+def parse_hdf5(data: bytes, request: Request) -> Field:
+    """Read a data set."""
+    import h5py
+
+    with reading_as("HDF5 file"), h5py.File(io.BytesIO(data)) as file:
+        names: list[str] = []
+        file.visit(names.append)
+        sets = {
+            name.replace("/", "."): item
+            for name in names
+            if isinstance(item := file[name], h5py.Dataset) and item.size > 1
+            if not name.startswith("#")
+        }
+        chosen = [sets[name] for name in request.choose(sets)]
+        check_bytes(sum(item.nbytes for item in chosen))
+        arrays = [item[()] for item in chosen]
+    if data.startswith(b"MATLAB"):
+        return _field([array.T for array in arrays], request)
+    return Field(arranged(arrays, request.shape))
+
+
+def _field(arrays: list[NDArray[Any]], request: Request) -> Field:
+    return Field(arranged([_oriented(array, request) for array in arrays], request.shape))
+
+
+def _oriented(array: NDArray[Any], request: Request) -> NDArray[Any]:
+    """Take ``K(x, y, z)``, and MRST's row for each cell, where the shape shows them to be so."""
+    if array.ndim == 2 and (min(array.shape) == 1 or len(array) > 50 * array.shape[1] <= 150):
+        request.needs_shape(f"holds a list of {max(array.shape):,} cells and not their grid")
+    if request.shape is None:
+        return array
+    nx, ny, nz = request.shape
+    if array.ndim == 2 and len(array) == prod(request.shape):
+        return array.T.reshape(-1, nz, ny, nx)
+    if array.ndim == 2 and len(array) == 1:
+        return array.ravel()
+    long = tuple(n for n in request.shape if n > 1)
+    return array.T if array.squeeze().shape == long != long[::-1] else array
+
+
+def _numeric(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
+    for name, value in variables.items():
+        if not isinstance(value, np.ndarray) or name.startswith("_"):
+            continue
+        if value.size == 1 and hasattr(value.item(), "_fieldnames"):
+            yield from _numeric(vars(value.item()), f"{prefix}{name}.")
+        elif value.size > 1 and value.dtype.kind in "fiubc":
+            yield prefix + name, value
+
+
+def _unpacked_size(data: bytes) -> int:
+    """Add up the sizes that the variables state, each at the start of its compressed stream."""
+    tag = struct.Struct("<II" if data[_HEADER - 2 : _HEADER] == b"IM" else ">II")
+    start, total = _HEADER, 0
+    while start + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, start)
+        start += tag.size
+        if start + size > len(data):
+            raise InputError(f"is truncated: the variable at byte {start:,} runs past the end")
+        if kind == _COMPRESSED:
+            head = zlib.decompressobj().decompress(data[start : start + 1024], tag.size)
+            total += tag.unpack(head)[1]
+        start += size
+    return total

@@ -1,0 +1,143 @@
+"""VTK files, legacy or XML, through PyVista: images and rectilinear grids, or meshes."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from msdd.errors import InputError
+from msdd.media.elements import Block, Elements
+from msdd.media.field import Field, arranged
+from msdd.media.files import decode, reading_as
+from msdd.media.formats.cell_data import labelled
+from msdd.media.formats.text import convert, is_number
+from msdd.media.limits import check_cells
+from msdd.media.medium import Spacing
+from msdd.media.request import Request
+
+_SUFFIXES = {
+    b"ImageData": ".vti",
+    b"RectilinearGrid": ".vtr",
+    b"StructuredGrid": ".vts",
+    b"UnstructuredGrid": ".vtu",
+    b"PolyData": ".vtp",
+}
+# For each of VTK's cell types, the shape and, where it is not Gmsh's, the order of the corners.
+_CELLS: dict[int, tuple[str, list[int] | slice]] = {
+    **dict.fromkeys((1,), ("point", slice(None))),
+    **dict.fromkeys((3, 21, 68), ("line", slice(None))),
+    **dict.fromkeys((5, 22, 69), ("triangle", slice(None))),
+    **dict.fromkeys((9, 23, 28, 70), ("quadrilateral", slice(None))),
+    **dict.fromkeys((10, 24, 71), ("tetrahedron", slice(None))),
+    **dict.fromkeys((12, 25, 29, 72), ("hexahedron", slice(None))),
+    8: ("quadrilateral", [0, 1, 3, 2]),
+    11: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+    13: ("prism", slice(None)),
+    14: ("pyramid", slice(None)),
+}
+_COUNT = re.compile(rb'(?:POINTS|CELLS|CELL_DATA|POINT_DATA|NumberOf(?:Points|Cells)=")\s*(\d+)')
+_DIMENSIONS = re.compile(rb'DIMENSIONS((?:\s+\d+){3})|Extent="((?:\s*-?\d+\b){6})')
+
+
+def parse_vtk(data: bytes, request: Request) -> Field | Elements:
+    """Read the cell data or, if a grid has none, its point data as voxels."""
+    import pyvista
+
+    head = data[:4096].replace(b"\0", b"")
+    xml = re.search(rb"""<VTKFile[^>]*\stype=["'](\w+)""", head)
+    if xml and xml[1] not in _SUFFIXES:
+        raise InputError(f"is a VTK file of type {xml[1].decode()}: save it as one piece")
+    if xml is None and re.search(rb"[\r\n]\s*ASCII\s", head, re.IGNORECASE):
+        data = _plain_text(decode(data)).encode()
+    _check_size(data)
+    with reading_as("VTK file"), TemporaryDirectory() as folder, _strictly():
+        path = Path(folder, "data" + (_SUFFIXES[xml[1]] if xml else ".vtk"))
+        path.write_bytes(data)
+        grid = pyvista.read(path)
+    with reading_as("VTK file"):
+        if not grid.n_cells:
+            raise InputError("holds no cells")
+        if isinstance(grid, pyvista.ImageData | pyvista.RectilinearGrid):
+            return _field(grid, request)
+        return _elements(grid.cast_to_unstructured_grid(), request)
+
+
+def _plain_text(text: str) -> str:
+    """Spell the numbers of a legacy file as VTK reads them, and find those it would misread."""
+    first, _, rest = text[text.lower().find("# vtk") :].partition("\n")
+    title, _, rest = rest.partition("\n")
+    if not (start := re.search(r"^\s*ASCII\s*$", rest, re.MULTILINE | re.IGNORECASE)):
+        raise InputError("has no line that says ASCII or BINARY")
+    offset = text.count("\n", 0, len(text) - len(rest) + start.start())
+    lines = rest[start.start() :].split("\n")
+    for number, line in enumerate(lines):
+        words = line.split()
+        if any(map(is_number, words[:2])) and re.search(r"[^-+.\deE\s]", line):
+            if is_number(words[0]):
+                convert(words, lambda n: f"line {offset + number + 1}: {words[n][:40]!r}")  # noqa: B023
+            plain = str.maketrans({",": ".", "d": "e", "D": "e", "\u2212": "-"})
+            lines[number] = " ".join(w.translate(plain) if is_number(w) else w for w in words)
+    return "\n".join([first, title, *lines, ""])
+
+
+def _check_size(data: bytes) -> None:
+    for count in _COUNT.findall(data):
+        check_cells(int(count[:18]))
+    for dimensions, extent in _DIMENSIONS.findall(data):
+        ends = [int(n[:18]) for n in (dimensions or extent).split()]
+        check_cells(prod(ends if dimensions else (np.diff(ends)[::2] + 1).tolist()))
+
+
+@contextmanager
+def _strictly() -> Iterator[None]:
+    """Raise what VTK only prints, lest a truncated array pass with whatever was in memory."""
+    import pyvista
+    from vtkmodules.vtkCommonCore import vtkLogger
+
+    level = vtkLogger.GetCurrentVerbosityCutoff()
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+            yield
+    finally:
+        vtkLogger.SetStderrVerbosity(level)
+    if catcher.events:
+        raise ValueError(catcher.events[0].alert)
+
+
+def _field(grid: Any, request: Request) -> Field:
+    on_points = not grid.cell_data or (request.field or "") in grid.point_data
+    arrays = grid.point_data if on_points else grid.cell_data
+    if hasattr(grid, "spacing"):
+        sizes: list[Spacing] = [abs(float(h)) or 1.0 for h in grid.spacing]
+    else:
+        steps: Any = np.gradient if on_points else np.diff
+        planes = (np.asarray(x, dtype=np.float64) for x in (grid.x, grid.y, grid.z))
+        sizes = [tuple(np.abs(steps(x)).tolist()) if len(x) > 1 else 1.0 for x in planes]
+    shape = [n if on_points else max(n - 1, 1) for n in grid.dimensions]
+    if request.shape not in (None, tuple(shape)):
+        raise InputError(f"holds {tuple(shape)} cells, not the {request.shape} of --shape")
+    chosen = [np.asarray(arrays[name]) for name in request.choose(arrays.keys())]
+    values = arranged([array.T.reshape(-1, *shape[::-1]) for array in chosen], None)
+    return Field(values, (sizes[0], sizes[1], sizes[2]), is_image=values.dtype == np.uint8)
+
+
+def _elements(grid: Any, request: Request) -> Elements:
+    blocks, starts = [], np.asarray(grid.offset)
+    for code in np.unique(grid.celltypes).tolist():
+        if code not in _CELLS:
+            raise InputError(f"holds cells of VTK's type {code}, which is not read")
+        shape, corners = _CELLS[code]
+        (numbers,) = np.nonzero(grid.celltypes == code)
+        size = np.diff(starts)[numbers].min()
+        nodes = grid.cell_connectivity[starts[numbers, np.newaxis] + np.arange(size)]
+        blocks.append((Block(shape, nodes[:, corners].astype(np.int64)), numbers))
+    arrays = {name: np.asarray(array) for name, array in grid.cell_data.items()}
+    if request.field is not None:
+        request.choose(arrays)
+    return Elements(np.asarray(grid.points, dtype=np.float64), labelled(blocks, arrays, request))

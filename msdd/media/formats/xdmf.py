@@ -1,0 +1,145 @@
+"""XDMF meshes, with tags or permeabilities on their cells.
+
+meshio reads only files of one grid, and DOLFINx writes a grid for each set of tags.
+"""
+
+import io
+import re
+import xml.etree.ElementTree as ET
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msdd.errors import InputError
+from msdd.media.elements import Block, Elements, joined
+from msdd.media.files import decode, find, read_bytes, reading_as, within
+from msdd.media.formats.cell_data import labelled
+from msdd.media.formats.text import convert
+from msdd.media.limits import check_bytes
+from msdd.media.request import Request
+
+_SHAPES = {"polyvertex": "point", "polyline": "line", "edge": "line", "wedge": "prism"}
+_MIXED = {
+    1: ("point", 1),
+    2: ("line", 2),
+    4: ("triangle", 3),
+    5: ("quadrilateral", 4),
+    6: ("tetrahedron", 4),
+    7: ("pyramid", 5),
+    8: ("prism", 6),
+    9: ("hexahedron", 8),
+}
+_NAME = re.compile(r'key="([^"]*)" dim="(\d)">(\d+)<')
+
+
+def parse_xdmf(path: Path, data: bytes, request: Request) -> Elements:
+    """Read every grid. One without points or cells of its own has those of the first."""
+    text = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(data))
+    if "<!ENTITY" in text:
+        raise InputError("defines XML entities, which are not read")
+    with reading_as("XDMF file"):
+        root, items = ET.fromstring(text), _Items(path.parent)
+        parts = []
+        for grid in root.iter("Grid"):
+            if grid.find("Grid") is None:
+                parts.append(_grid(grid, root, items, request))
+        if not parts:
+            raise InputError("holds no grid")
+        notes = "".join(note.text or "" for note in root.iter("Information"))
+        names = {(int(dim), name): int(tag) for name, dim, tag in _NAME.findall(notes)}
+        return joined([*parts, Elements(parts[0].points, [], names)])
+
+
+class _Items:
+    """Reads data items, and each HDF5 file once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._files: dict[str, bytes] = {}
+        self._bytes = 0
+
+    def read(self, parent: ET.Element) -> NDArray[Any]:
+        item = parent.find("DataItem")
+        if item is None or "Dimensions" not in item.attrib or len(item):
+            raise InputError(f"its {parent.tag} is not a plain DataItem with Dimensions")
+        shape = [int(n) for n in item.attrib["Dimensions"].split()]
+        text, form = (item.text or "").strip(), item.get("Format", "XML")
+        if form == "HDF":
+            values = self._from_hdf5(*text.rsplit(":", 1))
+        elif form == "XML":
+            words = text.split()
+            values = convert(words, lambda n: f"{parent.tag}, value {n + 1}: {words[n][:40]!r}")
+        else:
+            raise InputError(f"holds data in the format {form!r}: save it as HDF or XML")
+        if values.size != prod(shape):
+            raise InputError(f"its {parent.tag} has {values.size:,} values, not {prod(shape):,}")
+        return values.reshape(shape)
+
+    def _from_hdf5(self, name: str, key: str) -> NDArray[Any]:
+        import h5py
+
+        if name not in self._files:
+            path = find(self._folder, name) or find(self._folder, re.split(r"[/\\]", name)[-1])
+            if path is None:
+                raise InputError(f"its data is in the file {name!r}, which is not beside it")
+            with within(name):
+                self._files[name] = read_bytes(path)
+        with (
+            within(name),
+            reading_as("HDF5 file"),
+            h5py.File(io.BytesIO(self._files[name])) as file,
+        ):
+            self._bytes += file[key].nbytes
+            check_bytes(self._bytes)
+            return file[key][()]
+
+
+def _grid(grid: ET.Element, root: ET.Element, items: _Items, request: Request) -> Elements:
+    geometry, topology = (_part(grid, root, tag) for tag in ("Geometry", "Topology"))
+    kind = topology.get("TopologyType", topology.get("Type", "")).lower().partition("_")[0]
+    if "mesh" in kind:
+        raise InputError("holds a structured grid: give its HDF5 file itself, or save it as VTK")
+    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ"))
+    if layout not in ("XY", "XYZ"):
+        raise InputError(f"has a geometry of type {layout}, and only XY and XYZ are read")
+    points = items.read(geometry).reshape(-1, len(layout)).astype(np.float64)
+    points = np.pad(points, ((0, 0), (0, 3 - len(layout))))
+
+    nodes = items.read(topology).astype(np.int64) - int(topology.get("BaseOffset", 0))
+    if kind == "mixed":
+        blocks = _mixed(nodes.ravel().tolist())
+    else:
+        count = int(topology.get("NumberOfElements") or len(nodes))
+        blocks = [(Block(_SHAPES.get(kind, kind), nodes.reshape(count, -1)), np.arange(count))]
+    arrays = {
+        attribute.get("Name", ""): items.read(attribute)
+        for attribute in grid.findall("Attribute")
+        if attribute.get("Center") == "Cell"
+    }
+    return Elements(points, labelled(blocks, arrays, request))
+
+
+def _part(grid: ET.Element, root: ET.Element, tag: str) -> ET.Element:
+    for part in (*grid.findall(tag), *root.iter(tag)):
+        if "Reference" not in part.attrib:
+            return part
+    raise InputError(f"has a grid with no {tag}")
+
+
+def _mixed(stream: list[int]) -> list[tuple[Block, NDArray[np.int64]]]:
+    found: dict[str, list[list[int]]] = {}
+    at = number = 0
+    while at < len(stream):
+        if stream[at] not in _MIXED:
+            raise InputError(
+                f"cell {number + 1} is of the XDMF type {stream[at]}, which is not read"
+            )
+        shape, size = _MIXED[stream[at]]
+        at += 2 if size < 3 else 1  # points and lines state their size
+        found.setdefault(shape, []).append([number, *stream[at : at + size]])
+        at, number = at + size, number + 1
+    tables = {shape: np.array(rows) for shape, rows in found.items()}
+    return [(Block(shape, rows[:, 1:]), rows[:, 0]) for shape, rows in tables.items()]

@@ -1,0 +1,61 @@
+"""What the caller says about a file, and the choice among its named arrays."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from msdd.errors import InputError
+
+_PERMEABILITY = re.compile(r"(?:.*\.)?(?:k|kappa|perm|permeability)[_ ]?(?P<axis>[xyz])?(?P=axis)?")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader needs to know of the arguments of `read`.
+
+    Attributes:
+        shape: Cells along x, y and z.
+        dtype: The type of raw voxels.
+        field: The name of the array to read, or of three parted by commas.
+        mapped: Whether the values are codes that the caller maps to permeabilities.
+    """
+
+    shape: tuple[int, int, int] | None = None
+    dtype: str | None = None
+    field: str | None = None
+    mapped: bool = False
+
+    def needs_shape(self, reason: str) -> tuple[int, int, int]:
+        """Return the shape, which the file does not state."""
+        if self.shape is None:
+            raise InputError(f"{reason}: give --shape NX,NY,NZ")
+        return self.shape
+
+    def choose(self, names: Collection[str]) -> list[str]:
+        """Return the name of the array to read, or the names of kx, ky and perhaps kz."""
+        listing = ", ".join(map(repr, list(names)[:12])) or "none"
+        if self.field is not None:
+            known = {name.lower(): name for name in names} | {name: name for name in names}
+            wanted = [self.field] if self.field in known else self.field.split(",")
+            try:
+                return [known.get(name) or known[name.strip().lower()] for name in wanted]
+            except KeyError as error:
+                raise InputError(f"has no array {error}; it has {listing}") from None
+        if len(names) == 1:
+            return list(names)
+        matches = [(_match(name), name) for name in names]
+        found = sorted((match["axis"] or "", name) for match, name in matches if match)
+        if [axis for axis, _ in found] in ([""], ["x"], ["x", "y"], ["x", "y", "z"]):
+            return [name for _, name in found]
+        if not names:
+            raise InputError("holds no array of numbers")
+        raise InputError(f"holds several arrays ({listing}): choose one with --field")
+
+
+def names_permeability(name: str) -> bool:
+    """Tell whether an array's name says that it is a permeability, as ``Kx`` or ``perm (mD)``."""
+    return _match(name) is not None
+
+
+def _match(name: str) -> re.Match[str] | None:
+    return _PERMEABILITY.fullmatch(re.sub(r"\s*[(\[].*|_md$", "", name.strip().lower()))
