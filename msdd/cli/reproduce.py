@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msdd.cli.commands import add_command
 from msdd.cli.output import say, stdout_to_stderr
 from msdd.errors import InputError, MsddError
 
@@ -33,14 +34,8 @@ examples:
 
 def register(commands: argparse._SubParsersAction) -> None:
     """Add the command to the program's parser."""
-    parser = commands.add_parser(
-        "reproduce",
-        help="compute the papers' tables beside the published figures",
-        description=_DESCRIPTION,
-        epilog=_EPILOG,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
+    summary = "compute the papers' tables beside the published figures"
+    parser = add_command(commands, "reproduce", summary, _DESCRIPTION, _EPILOG)
     add = parser.add_argument
     add("paper", nargs="?", metavar="PAPER", help="a short name, such as GLS (default: all)")
     add("table", nargs="?", metavar="TABLE", help="its number in the paper (default: all)")

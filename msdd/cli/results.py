@@ -43,9 +43,9 @@ def _notes(result: Result) -> Iterator[str]:
         yield f"Over {sampled[0].fields} random fields: {_columns(sampled)}."
     for claim in dict.fromkeys(figure.claim for figure in figures if figure.claim):
         claimed = [figure for figure in figures if figure.claim == claim]
-        held = sum(figure.passed for figure in claimed)
-        verdict = "Holds" if held == len(claimed) else "FAILED"
-        yield f"{verdict}, {held} of {len(claimed)}: {claim}, for {_columns(claimed)}."
+        missed = sum(not figure.passed for figure in claimed)
+        verdict = f"FAILED in {missed}" if missed else f"Holds in {len(claimed)}"
+        yield f"{verdict} of {len(claimed)}: {claim}, for {_columns(claimed)}."
     for figure in figures:
         for remark in figure.remarks:
             alike = [f for f in figures if f.row == figure.row and remark in f.remarks]

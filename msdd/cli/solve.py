@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from msdd.cli import medium_options
+from msdd.cli.commands import add_command
 from msdd.cli.output import say, stdout_to_stderr
 from msdd.errors import InputError
 
@@ -34,14 +35,8 @@ examples:
 
 def register(commands: argparse._SubParsersAction) -> None:
     """Add the command to the program's parser."""
-    parser = commands.add_parser(
-        "solve",
-        help="find the effective permeability of a medium",
-        description=_DESCRIPTION,
-        epilog=_EPILOG,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
+    summary = "find the effective permeability of a medium"
+    parser = add_command(commands, "solve", summary, _DESCRIPTION, _EPILOG)
     medium_options.add_to(parser)
     parser.add_argument(
         "--flow",

@@ -60,6 +60,7 @@ class Setting:
         load: ``f = 1``, or the boundary values ``1 - x``, or a random `f`. The rest is zero.
         norm: PETSc's name for the norm of the residual.
         rtol: By how much CG reduces it.
+        max_iterations: After so many the solve has failed.
         cap: Stop after so many iterations and accept that, for a bound on the condition number.
     """
 
@@ -67,6 +68,7 @@ class Setting:
     load: Literal["unit", "drop", "random"]
     norm: Literal["unpreconditioned", "preconditioned", "natural"]
     rtol: float
+    max_iterations: int = 20_000
     cap: int | None = None
 
     def for_lanczos(self) -> Self:

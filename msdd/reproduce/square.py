@@ -13,8 +13,6 @@ from msdd.media import Medium
 from msdd.problem import LinearProblem
 from msdd.reproduce.run import Outcome, Run
 
-_MAX_ITERATIONS = 20_000
-
 
 class Square:
     """A mesh with one square for each cell of a medium, and the forms on it. Collective."""
@@ -47,7 +45,7 @@ class Square:
             petsc_options={
                 "ksp_norm_type": setting.norm,
                 "ksp_rtol": setting.rtol,
-                "ksp_max_it": setting.cap or _MAX_ITERATIONS,
+                "ksp_max_it": setting.cap or setting.max_iterations,
                 # At a high contrast the residual's 2-norm rises far on its way down.
                 "ksp_divtol": 1e300,
             },
@@ -60,7 +58,7 @@ class Square:
             try:
                 problem.solve()
             except ConvergenceError:
-                if problem.report.iterations != setting.cap:
+                if setting.cap is None or problem.report.iterations != setting.cap:
                     raise
             problem.A.mult(problem.x, residual)
             residual.axpy(-1.0, problem.b)

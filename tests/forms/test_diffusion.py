@@ -50,3 +50,17 @@ def test_bad_arguments_are_named(shape, kappa, f, cause):
     V = fem.functionspace(mesh.create_unit_square(MPI.COMM_SELF, 1, 1), ("Lagrange", 1, shape))
     with pytest.raises(InputError, match=cause):
         elliptic(V, kappa, f)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_full_tensor_field_gives_its_energy(dim):
+    create = mesh.create_unit_square if dim == 2 else mesh.create_unit_cube
+    domain = create(MPI.COMM_SELF, *(2,) * dim)
+    tensor = np.array([[4.0, 1.5, -1.0], [1.5, 2.0, 0.5], [-1.0, 0.5, 3.0]])[:dim, :dim]
+    kappa = fem.Function(fem.functionspace(domain, ("DG", 0, (dim, dim))))
+    kappa.interpolate(lambda x: np.outer(tensor, np.where(x[0] < 0.5, 1.0, 5.0)))
+    u, slope = fem.Function(fem.functionspace(domain, ("Lagrange", 1))), np.arange(1.0, dim + 1)
+    u.interpolate(lambda x: slope @ x[:dim])
+    a, _ = elliptic(u.function_space, kappa, 1.0)
+    energy = fem.assemble_scalar(fem.form(ufl.energy_norm(a, u)))
+    assert energy == pytest.approx(3 * slope @ tensor @ slope)
