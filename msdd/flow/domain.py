@@ -95,10 +95,25 @@ class Domain:
         part._build(self._cells.subset(kept), self.mesh.comm)
         return part
 
-    def _build(self, cells: Cells, comm: MPI.Comm) -> None:
+    def welded(self) -> Self:
+        """Return the same cells with one vertex where they touch at a corner. Collective.
+
+        If no cells touch so, it is this very domain.
+        """
+        if not self._parted:
+            return self
+        whole = copy(self)
+        whole._build(self._cells, self.mesh.comm, weld=True)
+        return whole
+
+    def _build(self, cells: Cells, comm: MPI.Comm, *, weld: bool = False) -> None:
         self._cells = cells
-        whole = self._is_whole_grid()
-        points, vertices = (cells.points, cells.vertices) if whole else cells.unpinched()
+        points, vertices = cells.points, cells.vertices
+        self._parted = False
+        if not self._is_whole_grid():
+            used, renumbered = np.unique(vertices, return_inverse=True)
+            points, vertices = (points[used], renumbered) if weld else cells.unpinched()
+            self._parted = len(points) > len(used)
         dim = len(self.axes)
         self.mesh = dolfinx.mesh.create_mesh(
             comm,

@@ -76,7 +76,12 @@ def pressure_drop(
     else:
         _refuse_overlap(part, *ends)
         if model == "pressure":
-            flow = _pressure_only(part, direction, ends, settings)
+            flow = _pressure_only(part.welded(), direction, ends, settings)
+            if flow.region is not part:
+                notes += (
+                    "some cells touch only at a corner, through which the pressure model lets "
+                    "flow pass; the darcy model does not",
+                )
         else:
             conditions = [Pressure(ends[0], 1.0), Pressure(ends[1], 0.0)]
             flow = solve(part, model, conditions, degree=degree, **vars(settings))

@@ -75,6 +75,11 @@ def solve(
     check_model(model, MODELS, mesh)
     if model != "darcy" and (source is not None or wells):
         raise InputError("sources and wells belong to Darcy flow; give an inflow on the boundary")
+    if isinstance(region, Domain) and getattr(region.medium, "fractures", None):
+        raise InputError(
+            f"the {model} model has no flow along facets: solve fractures with the pressure model, "
+            "or mesh them as thin cells"
+        )
     notes: tuple[str, ...] = ()
     if permeability is None and isinstance(region, Domain) and model != "stokes":
         permeability = region.kappa

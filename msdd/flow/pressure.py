@@ -23,7 +23,8 @@ class PressureDrop:
         >>> flow.effective_permeability(problem.solve())
 
     Attributes:
-        domain: The mesh and the permeability.
+        domain: The mesh and the permeability. Cells that touch at a corner share its pressure, as
+            on the full grid. That lets some flow through, and the result stays an upper bound.
         V: The pressure's space.
         a: The bilinear form.
         L: The linear form, which is zero.
@@ -31,7 +32,7 @@ class PressureDrop:
     """
 
     def __init__(self, domain: Domain, direction: str) -> None:
-        self.domain = domain
+        self.domain = domain = domain.welded()
         self._axis = domain.axis(direction)
         self.V = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.a, self.L = elliptic(self.V, domain.kappa, dolfinx.fem.Constant(domain.mesh, 0.0))

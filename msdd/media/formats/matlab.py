@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from msdd.errors import InputError
 from msdd.media.field import Field, arranged
 from msdd.media.files import reading_as
+from msdd.media.formats import hdf5
 from msdd.media.limits import check_bytes
 from msdd.media.request import Request
 
@@ -33,15 +34,13 @@ def parse_matlab(data: bytes, request: Request) -> Field:
 
 def parse_hdf5(data: bytes, request: Request) -> Field:
     """Read a data set."""
-    import h5py
-
-    with reading_as("HDF5 file"), h5py.File(io.BytesIO(data)) as file:
+    with hdf5.opened(data) as file:
         names: list[str] = []
         file.visit(names.append)
         sets = {
             name.replace("/", "."): item
             for name in names
-            if isinstance(item := file[name], h5py.Dataset) and item.size > 1
+            if (getattr(item := file[name], "size", None) or 0) > 1
             if not name.startswith("#")
         }
         chosen = [sets[name] for name in request.choose(sets)]

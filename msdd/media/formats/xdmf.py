@@ -3,7 +3,6 @@
 meshio reads only files of one grid, and DOLFINx writes a grid for each set of tags.
 """
 
-import io
 import re
 import xml.etree.ElementTree as ET
 from math import prod
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from msdd.errors import InputError
 from msdd.media.elements import Block, Elements, joined
 from msdd.media.files import decode, find, read_bytes, reading_as, within
+from msdd.media.formats import hdf5
 from msdd.media.formats.cell_data import labelled
 from msdd.media.formats.text import convert
 from msdd.media.limits import check_bytes
@@ -79,19 +79,13 @@ class _Items:
         return values.reshape(shape)
 
     def _from_hdf5(self, name: str, key: str) -> NDArray[Any]:
-        import h5py
-
         if name not in self._files:
             path = find(self._folder, name) or find(self._folder, re.split(r"[/\\]", name)[-1])
             if path is None:
                 raise InputError(f"its data is in the file {name!r}, which is not beside it")
             with within(name):
                 self._files[name] = read_bytes(path)
-        with (
-            within(name),
-            reading_as("HDF5 file"),
-            h5py.File(io.BytesIO(self._files[name])) as file,
-        ):
+        with within(name), hdf5.opened(self._files[name]) as file:
             self._bytes += file[key].nbytes
             check_bytes(self._bytes)
             return file[key][()]
