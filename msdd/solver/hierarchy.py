@@ -19,6 +19,9 @@ from msdd.solver.timer import Timer
 _DIRECT_DOFS = {1: 20_000, 2: 5_000, 3: 5_000}
 _DIRECT_NODES = {1: 100, 2: 400, 3: 1_000}
 
+#: The same for a fourth-order form, where a third level takes half as many iterations again.
+_DIRECT_DOFS_FOURTH_ORDER = {1: 20_000, 2: 200_000, 3: 5_000}
+
 
 class Hierarchy:
     """The levels of a preconditioner. Building and destroying it are collective.
@@ -118,8 +121,9 @@ def _descend(
 def _pays(step: Coarsened, space: Space, geometry: Geometry) -> bool:
     """Whether one more level is likely to cost less than a direct solve on this space."""
     dofs, dimension = space.free_dofs(), geometry.dimension
+    direct = _DIRECT_DOFS_FOURTH_ORDER if geometry.fourth_order else _DIRECT_DOFS
     return (
-        dofs > _DIRECT_DOFS[dimension]
+        dofs > direct[dimension]
         and space.nodes.total > _DIRECT_NODES[dimension]
         and dofs < 0.4 * step.report.dofs
     )
