@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from msdd.assembly.flags import with_fast_flags
 from msdd.assembly.form import check_form, discretise, fingerprint
 from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
@@ -139,6 +140,7 @@ def _attach(
 def _compiled(form: Any, **options: Any) -> fem.Form:
     if np.issubdtype(PETSc.ScalarType, np.complexfloating):
         raise InputError("msdd needs a PETSc that was built for real numbers; this one is complex")
+    options["jit_options"] = with_fast_flags(options.get("jit_options"))
     return fem.form(form, dtype=PETSc.ScalarType, **options)
 
 

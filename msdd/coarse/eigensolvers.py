@@ -9,14 +9,19 @@ from msdd.coarse import slepc
 from msdd.coarse.eigenpairs import Eigenpairs
 from msdd.coarse.pencils import Pencils
 from msdd.decomposition.local_solver import not_positive_definite
+from msdd.decomposition.ragged import spans
 from msdd.decomposition.validation import require_counts, require_positive
-from msdd.kernels import eigen
+from msdd.kernels import eigen, stacks
 from msdd.kernels.base import Array
+from msdd.kernels.foreign import DSYEVD
 from msdd.kernels.lanes import LANES
 from msdd.kernels.skyline import MAX_SHIFT
 
 #: Patches with more dofs than this go to SLEPc by default.
 LARGE = 6000
+
+#: Stands for an eigenvalue that is known only to lie above the threshold.
+_UNKNOWN = 1e100
 
 
 class Eigensolver(Protocol):
@@ -59,11 +64,14 @@ class Subspace:
     def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
         """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
         pairs = Eigenpairs.room(pencils.sizes, wanted)
-        batches = _batches(np.lexsort((wanted, np.round(2 * np.log2(pencils.sizes + 1)))))
+        order = np.lexsort((wanted, np.round(2 * np.log2(pencils.sizes + 1))))
+        if pencils.many and np.isfinite(bound):
+            order = order[~_fill_in_known(pencils, wanted, pairs)[order]]
+        batches = _batches(order)
         steps, shifts = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
         limits = (float(self.tolerance), float(bound), pencils.rounding, int(self.max_steps))
         output = (pairs.value_ptr, pairs.values, pairs.vector_ptr, pairs.vectors, steps, shifts)
-        eigen.lowest_modes(pencils.A, pencils.M, batches, wanted, limits, *output)
+        eigen.lowest_modes(pencils.A, pencils.M, batches, wanted, limits, *output, DSYEVD)
         if (shifts > MAX_SHIFT).any():
             raise not_positive_definite()
         pairs.capped[:] = steps > self.max_steps
@@ -75,7 +83,19 @@ class Subspace:
 
 
 def _batches(order: Array) -> Array:
-    return np.pad(order, (0, -len(order) % LANES), mode="edge").reshape(-1, LANES)
+    return np.append(order, order[-1:].repeat(-len(order) % LANES)).reshape(-1, LANES)
+
+
+def _fill_in_known(pencils: Pencils, wanted: Array, pairs: Eigenpairs) -> Array:
+    """Settle the pencils that need no iteration: those with no mode, or only the constant."""
+    single = np.flatnonzero(wanted == 1)
+    constant = single[stacks.floating(pencils.A, single)]
+    pairs.values[pairs.value_ptr[constant]] = 0.0
+    pairs.vectors[spans(pairs.vector_ptr, constant)[1]] = 1.0
+    known = wanted == 0
+    known[constant] = True
+    pairs.values[pairs.value_ptr[1:][known] - 1] = _UNKNOWN
+    return known
 
 
 @dataclass(frozen=True)

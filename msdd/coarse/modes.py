@@ -29,6 +29,7 @@ class Modes:
     left_out: Array  # an estimate from above of each patch's next eigenvalue
     limited: Array  # whether a cap, and not the rule, ended the choice
     unconverged: Array  # whether the eigensolver stopped at its cap
+    floor: float = 0.0  # no eigenvalue left out lies below it
 
     def first(self, counts: Array) -> Self:
         """Only the lowest so many modes of each patch."""
@@ -43,6 +44,7 @@ class Modes:
             functions=Sparse(ptr, self.functions.item[at], self.functions.value[at]),
             left_out=np.where(counts < self.counts, following, self.left_out),
             limited=self.limited & (counts == self.counts),
+            floor=0.0,
         )
 
 
@@ -83,7 +85,7 @@ class ModeSearch:
                     return pairs, kept, (counted > cap) & (kept == cap)
                 counted = np.where(short, 2 * counted + 2, counted)
 
-        return self._collect(solve)
+        return replace(self._collect(solve), floor=0.0 if most else threshold)
 
     def lowest(self, count: int) -> Modes:
         """The lowest `count` modes of each patch, or all that it has."""
@@ -99,9 +101,11 @@ class ModeSearch:
         """The smallest eigenvalue not kept, from a closer look at the likeliest patches."""
         least = np.inf
         with together(self.problems.comm):
-            chosen = np.argsort(modes.left_out)[:LANES]
+            chosen = np.lexsort((-self.problems.sizes, modes.left_out))[:LANES]
             chosen = chosen[np.isfinite(modes.left_out[chosen])]
-            if len(chosen):
+            if len(chosen) and modes.left_out[chosen[0]] < 1.02 * modes.floor:
+                least = modes.left_out[chosen[0]]
+            elif len(chosen):
                 pencils, kept = self.problems.pencils(chosen), modes.counts[chosen]
                 pairs = self.solver.tightened(2e-3).lowest(pencils, kept + 1, np.inf, self.prefix)
                 least = min(pairs.values[pairs.value_ptr[:-1] + kept].min(), modes.left_out.min())

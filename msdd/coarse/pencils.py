@@ -30,6 +30,7 @@ class Pencils:
     M: Stack
     xi: Array  # on each patch's dofs
     rounding: float
+    many: bool = False  # whether the level has so many patches that a sample can speak for all
 
     @property
     def lists(self) -> Lists:
@@ -48,6 +49,7 @@ class PatchProblems:
     def __init__(self, level: Decomposed, xi: Matrix, m_form: MForm) -> None:
         space = level.space
         self.comm, self.rounding = space.comm, level.rounding
+        self._many = level.cover.patches.total > 1000
         self._matrices, members = level.agglomerates.by_patch(level.cover.patches)
         self._members = as_lists(members)
         by_patch = space.on_dofs(level.cover.weights if level.finest else xi).transposed()
@@ -72,7 +74,7 @@ class PatchProblems:
         ptr, at = spans(self.lists.ptr, chosen)
         lists, xi = Lists(ptr, self.lists.item[at]), self._xi[at]
         A, M = self._neumann(chosen, lists), self._m_form(chosen, lists, xi)
-        return Pencils(A, M, xi, self.rounding)
+        return Pencils(A, M, xi, self.rounding, self._many)
 
     def _neumann(self, chosen: Array, lists: Lists) -> Stack:
         members = take_lists(self._members, chosen)

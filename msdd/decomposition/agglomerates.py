@@ -29,6 +29,7 @@ from msdd.decomposition.ragged import (
 )
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Sparse, Stack
+from msdd.kernels.foreign import DGEMM
 from msdd.kernels.graphs import union_hashes
 
 #: Numbers in one batch of element matrices.
@@ -148,5 +149,7 @@ def project(matrices: Stack, sides: Array, P: Matrix) -> Elements:
     touched = as_csr(Lists(matrices.dof_ptr, matrices.dofs), rows.shape[0]) @ pattern(rows)
     columns, sparse, local = as_lists(touched), as_sparse(rows), unmarked(rows.shape[1])
     return Elements(
-        columns, sides, lambda chosen: stacks.galerkin(matrices, chosen, sparse, columns, local)
+        columns,
+        sides,
+        lambda chosen: stacks.galerkin(matrices, chosen, sparse, columns, local, DGEMM),
     )

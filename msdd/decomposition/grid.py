@@ -1,6 +1,7 @@
 """A tensor grid of coarse cells over the mesh, and its hat functions."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -34,10 +35,10 @@ class Grid:
         return tuple(len(line) for line in self.lines)
 
     def coarsened(self, factor: float) -> Self:
-        """The grid of about every `factor`-th line."""
+        """The grid of evenly chosen lines, at most `factor` apart."""
         kept = []
         for line in self.lines:
-            cells = max(1, round((len(line) - 1) / factor))
+            cells = max(1, math.ceil((len(line) - 1) / factor))
             kept.append(line[np.round(np.linspace(0, len(line) - 1, cells + 1)).astype(int)])
         return type(self)(tuple(kept), self.simplices)
 

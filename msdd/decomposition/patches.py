@@ -18,7 +18,9 @@ _STEPS = {1: 16, 2: 6, 3: 3}
 
 def _coarsening(dimension: int, modes: float) -> int:
     """How many coarse cells of one level a coarse cell of the next spans."""
-    return 4 if dimension < 3 else 3 if modes < 4 else 2
+    return (
+        (4 if modes < 8 else 3 if modes < 16 else 2) if dimension < 3 else 3 if modes < 1.5 else 2
+    )
 
 
 class Plan(Protocol):

@@ -5,9 +5,28 @@ A block has `b` columns, a multiple of four, of `n` rows. Entry `(i, c)` is lane
 stored by rows.
 """
 
+import numpy as np
+
 from .base import Array, inline, routine
-from .lanes import Vector, any_less, fabs, if_less, load, load4, splat, splat4, sqrt, store
+from .foreign import eigh
+from .lanes import (
+    LANES,
+    Vector,
+    allocate,
+    any_less,
+    fabs,
+    if_less,
+    load,
+    load4,
+    splat,
+    splat4,
+    sqrt,
+    store,
+)
 from .skyline import products
+
+#: Up to this size Jacobi rotations across the lanes beat LAPACK on each lane.
+_JACOBI_LIMIT = 24
 
 
 @routine
@@ -79,15 +98,17 @@ def _times_transposed(Q: Array, G: Array, b: int, out: Array) -> None:
     """`out = Q G'`."""
     for i in range(b):
         for j in range(b):
-            total = splat(0.0)
-            for k in range(i + 1):  # Q is lower triangular
-                total = total + load(Q, b * i + k) * load(G, b * j + k)
-            store(out, b * i + j, total)
+            total = splat4(0.0)
+            for k in range(0, i + 1, 4):  # Q is lower triangular
+                total = total + load4(Q, b * i + k) * load4(G, b * j + k)
+            store(Q, b * b, total)
+            halves = load(Q, b * b) + load(Q, b * b + 1), load(Q, b * b + 2) + load(Q, b * b + 3)
+            store(out, b * i + j, halves[0] + halves[1])
 
 
 @routine
-def ritz(G: Array, H: Array, b: int, Q: Array) -> None:
-    """Solve `G q = theta H q` by Jacobi rotations.
+def ritz(G: Array, H: Array, b: int, Q: Array, dsyevd: int) -> None:
+    """Solve `G q = theta H q`.
 
     The eigenvalues, unsorted, end on the diagonal of `G`, and the `H`-orthonormal eigenvectors in
     the rows of `Q`, which has room for `b + 4` rows. `H` is overwritten.
@@ -95,6 +116,36 @@ def ritz(G: Array, H: Array, b: int, Q: Array) -> None:
     _orthonormalise(H, b, Q)
     _times_transposed(Q, G, b, H)
     _times_transposed(Q, H, b, G)
+    if b > _JACOBI_LIMIT:
+        _diagonalise_by_lane(G, H, b, Q, dsyevd)
+    else:
+        _diagonalise_by_rotations(G, b, Q)
+
+
+@routine
+def _diagonalise_by_lane(G: Array, V: Array, b: int, Q: Array, dsyevd: int) -> None:
+    matrix, values = np.empty(b * b), np.empty(b)
+    for lane in range(LANES):
+        for k in range(b * b):
+            matrix[k] = G[LANES * k + lane]
+        eigh(dsyevd, matrix, b, values)
+        for k in range(b * b):
+            V[LANES * k + lane] = matrix[k]
+        for i in range(b):
+            G[LANES * (b + 1) * i + lane] = values[i]
+    turned = allocate(b * b)
+    for i in range(b):
+        for k in range(0, b, 4):
+            total = splat4(0.0)
+            for j in range(k, b):  # Q is lower triangular
+                total = total + load(V, b * i + j) * load4(Q, b * j + k)
+            store(turned, b * i + k, total)
+    for k in range(0, b * b, 4):
+        store(Q, k, load4(turned, k))
+
+
+@routine
+def _diagonalise_by_rotations(G: Array, b: int, Q: Array) -> None:
     for _ in range(30):
         settled = True
         for i in range(b - 1):

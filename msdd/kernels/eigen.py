@@ -30,11 +30,12 @@ def _envelope(A: Stack, M: Stack, batch: Array) -> tuple[Array, Array, Array, in
     for S in (A, M):
         row, col, value = S.row, S.col, S.value
         for lane in range(LANES):
-            for e in range(S.ptr[batch[lane]], S.ptr[batch[lane] + 1]):
+            for e in range(np.uint64(S.ptr[batch[lane]]), np.uint64(S.ptr[batch[lane] + 1])):
                 i, j = np.uint32(row[e]), np.uint32(col[e])
-                first[i >> 2] = min(first[i >> 2], np.int64(j))
+                if j < first[np.uint32(i >> 2)]:
+                    first[np.uint32(i >> 2)] = j
                 if i == j:
-                    diagonal[LANES * i + lane] += abs(value[e])
+                    diagonal[np.uint64(LANES * i + lane)] += abs(value[e])
     for k in range(len(diagonal)):
         if diagonal[k] == 0.0:
             diagonal[k] = 1.0
@@ -49,7 +50,7 @@ def _fill(F: Array, size: int, base: Array, A: Stack, M: Stack, batch: Array, be
     for S, factor in ((A, 1.0), (M, beta)):
         row, col, value = S.row, S.col, S.value
         for lane in range(LANES):
-            for e in range(S.ptr[batch[lane]], S.ptr[batch[lane] + 1]):
+            for e in range(np.uint64(S.ptr[batch[lane]]), np.uint64(S.ptr[batch[lane] + 1])):
                 at = position(base, np.uint32(row[e]), np.uint32(col[e]))
                 F[np.uint64(LANES * at + lane)] += factor * value[e]
 
@@ -142,6 +143,7 @@ def lowest_modes(
     vectors: Array,
     steps: Array,
     shifts: Array,
+    dsyevd: int,
 ) -> None:
     """The `wanted[k]` lowest eigenpairs of each pencil, and an estimate of the next one.
 
@@ -182,7 +184,7 @@ def lowest_modes(
             _multiply(row, col, value, X, n, b, W)
             gram(X, Z, n, b, H)
             gram(X, W, n, b, G)
-            ritz(G, H, b, Q)
+            ritz(G, H, b, Q, dsyevd)
             done = step >= 3
             for lane in range(LANES):
                 _sort_lane(G, b, lane, order)

@@ -6,6 +6,8 @@ of a panel is one quad, and every inner loop is a 4 x 4 block of fused multiply-
 diagonal holds `1 / D`. There is no pivoting.
 """
 
+import numpy as np
+
 from .base import Array, inline, routine
 from .lanes import (
     AHEAD,
@@ -29,7 +31,7 @@ MAX_SHIFT = 1e-5
 @inline
 def position(base: Array, i: int, k: int) -> int:
     """The lane vector that holds entry `(i, k)`."""
-    return base[i >> 2] + 4 * k + (i & 3)
+    return base[np.uint64(i >> 2)] + 4 * k + (i & 3)
 
 
 @routine

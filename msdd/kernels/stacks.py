@@ -3,6 +3,8 @@
 import numpy as np
 
 from .base import Array, Lists, Sparse, Stack, kernel, routine
+from .foreign import at, transposed_product
+from .lanes import LANES, allocate, load, splat, store
 
 #: `merge` starts a new matrix rather than let one grow past this many dofs.
 MERGE_LIMIT = 1024
@@ -25,7 +27,7 @@ def merge(
     """
     groups = np.empty(len(chosen), np.int64)
     row, col, value = out.row, out.col, out.value
-    sums = n = used = at = 0
+    sums = n = used = done = 0
     for k in range(len(chosen)):
         start = elements.ptr[chosen[k]]
         size = elements.ptr[chosen[k] + 1] - start
@@ -39,7 +41,9 @@ def merge(
             p = local[dofs[a]]
             for b in range(a + 1):
                 q = local[dofs[b]]
-                entry = dense[np.uint64(at + size * a + b)] + dense[np.uint64(at + size * b + a)]
+                entry = (
+                    dense[np.uint64(done + size * a + b)] + dense[np.uint64(done + size * b + a)]
+                )
                 if entry == 0.0:
                     continue
                 i, j = max(p, q), min(p, q)
@@ -49,7 +53,7 @@ def merge(
                     used += 1
                     slot[key] = used
                 value[np.uint64(slot[key] - 1)] += entry if a != b and p == q else 0.5 * entry
-        at += size * size
+        done += size * size
         if k + 1 == len(chosen) or group[k + 1] != group[k] or n >= MERGE_LIMIT:
             for e in range(out.ptr[sums], used):
                 slot[np.int64(row[e]) * (row[e] + 1) // 2 + col[e]] = 0
@@ -163,31 +167,58 @@ def minors(A: Sparse, sets: Lists, weight: Array, local: Array) -> Stack:
 
 
 @kernel
-def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array) -> Array:
+def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, dgemm: int) -> Array:
     """`P' S_k P` for each `k` in `chosen`, dense on `columns[k]`, one after another."""
-    total = 0
+    total = room = widest = 0
     for k in chosen:
-        total += (columns.ptr[k + 1] - columns.ptr[k]) ** 2
-    out = np.zeros(total)
-    at = 0
+        m = columns.ptr[k + 1] - columns.ptr[k]
+        total, widest = total + m * m, max(widest, m + LANES)
+        room = max(room, (S.dof_ptr[k + 1] - S.dof_ptr[k]) * ((m + LANES - 1) // LANES))
+    out, B, SB, product = np.empty(total), allocate(room), allocate(room), np.empty(widest * widest)
+    done = 0
     for k in chosen:
         n, m = S.dof_ptr[k + 1] - S.dof_ptr[k], columns.ptr[k + 1] - columns.ptr[k]
         if m == 0:
             continue
+        width = (m + LANES - 1) // LANES  # a row is padded to whole vectors
         for c in range(m):
             local[columns.item[columns.ptr[k] + c]] = c
-        B, SB = np.zeros((n, m)), np.zeros((n, m))
+        for c in range(n * width):
+            store(B, c, splat(0.0))
+            store(SB, c, splat(0.0))
         for r in range(n):
             p = S.dofs[S.dof_ptr[k] + r]
             for e in range(P.ptr[p], P.ptr[p + 1]):
-                B[r, local[P.item[e]]] = P.value[e]
+                B[LANES * width * r + local[P.item[e]]] = P.value[e]
         for e in range(S.ptr[k], S.ptr[k + 1]):
-            i, j, entry = np.uint32(S.row[e]), np.uint32(S.col[e]), S.value[e]
+            i, j = width * S.row[e], width * S.col[e]
+            entry = S.value[e] * (0.5 if i == j else 1.0)
+            for c in range(width):
+                store(SB, i + c, load(SB, i + c) + entry * load(B, j + c))
+                store(SB, j + c, load(SB, j + c) + entry * load(B, i + c))
+        transposed_product(dgemm, B, SB, n, LANES * width, at(product, 0))
+        for r in range(m):
             for c in range(m):
-                SB[i, c] += entry * B[j, c]
-            if i != j:
-                for c in range(m):
-                    SB[j, c] += entry * B[i, c]
-        np.dot(B.T, SB, out[at : at + m * m].reshape(m, m))
-        at += m * m
+                out[np.uint64(done + m * r + c)] = product[np.uint64(LANES * width * r + c)]
+        done += m * m
+    return out
+
+
+@kernel
+def floating(S: Stack, chosen: Array) -> Array:
+    """Whether each chosen matrix has the constant vector in its kernel, up to rounding."""
+    out = np.empty(len(chosen), np.bool_)
+    for place in range(len(chosen)):
+        k, out[place] = chosen[place], True
+        n = S.dof_ptr[k + 1] - S.dof_ptr[k]
+        sums, diagonal = np.zeros(n), np.zeros(n)
+        for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
+            i, j = np.uint32(S.row[e]), np.uint32(S.col[e])
+            sums[i] += S.value[e]
+            if i == j:
+                diagonal[i] += S.value[e]
+            else:
+                sums[j] += S.value[e]
+        for r in range(n):
+            out[place] &= abs(sums[r]) <= 1e-13 * diagonal[r]
     return out

@@ -18,6 +18,7 @@ from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, join_stacks, 
 from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
 from msdd.kernels.base import Lists, Sparse, Stack
+from msdd.kernels.foreign import DGEMM
 
 
 def lists_of(rows):
@@ -102,10 +103,17 @@ def test_galerkin(rng, pieces):
     P = sp.random_array((30, 7), density=0.3, rng=rng, format="csr")
     columns = [np.unique(P[dofs].indices) for dofs in pieces[1]]
     chosen = np.arange(20)[::-2].copy()
-    found = stacks.galerkin(stack_of(*pieces), chosen, as_sparse(P), lists_of(columns), unmarked(7))
+    found = stacks.galerkin(
+        stack_of(*pieces), chosen, as_sparse(P), lists_of(columns), unmarked(7), DGEMM
+    )
     blocks = [P.toarray()[np.ix_(pieces[1][k], columns[k])] for k in chosen]
     exact = [(B.T @ pieces[0][k] @ B).ravel() for k, B in zip(chosen, blocks, strict=True)]
     assert np.allclose(found, np.concatenate(exact))
+
+
+def test_floating(pieces):
+    matrices = [A + (k % 3 == 0) * 1e-9 * np.diag(np.diag(A)) for k, A in enumerate(pieces[0])]
+    assert np.array_equal(stacks.floating(stack_of(matrices), np.arange(20)), np.arange(20) % 3 > 0)
 
 
 def test_pattern_kernels(rng):
@@ -214,7 +222,7 @@ def test_an_indefinite_subdomain_is_refused(rng, large, monkeypatch):
 @pytest.mark.parametrize("solver", [Subspace(1e-10, 2000), Slepc()])
 def test_eigensolvers_find_every_low_mode_even_when_repeated(rng, solver):
     As, Ms = [], []
-    for n, copies in [(3, 1), (17, 1), (30, 3), (41, 1), (25, 2), (60, 1), *[(9, 1)] * 5]:
+    for n, copies in [(3, 1), (17, 1), (30, 3), (41, 1), (25, 2), (60, 1), (20, 14), *[(9, 1)] * 5]:
         A, xi = laplacian(rng, n, 6), rng.random(n) * (np.arange(n) % 4 > 0)
         As.append(np.kron(np.eye(copies), A))
         Ms.append(np.kron(np.eye(copies), np.outer(xi, xi) * A))
