@@ -1,5 +1,6 @@
 """A medium as a distributed mesh and a coefficient."""
 
+import os
 from copy import copy
 from dataclasses import replace
 from typing import Self
@@ -18,6 +19,8 @@ from msdd.media import Medium, MeshMedium
 
 _AXES = ("x", "y", "z")
 _LEAST_ANISOTROPY = 1e-9
+# Less than the mesh and the leanest solve take, for a cell of a 2D and of a 3D grid.
+_LEAST_BYTES = {2: 500, 3: 2000}
 
 
 class Domain:
@@ -39,6 +42,7 @@ class Domain:
     def __init__(self, medium: Medium | MeshMedium, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         self.medium = medium
         self.axes = medium.axes
+        _refuse_too_large(medium, comm)
         cells = permeable_cells(medium)
         self.lower, self.upper = cells.points.min(axis=0), cells.points.max(axis=0)
         self.extent = self.upper - self.lower
@@ -158,6 +162,18 @@ class Domain:
         facets = topology.connectivity(dim, dim - 1).array
         found = np.unique(facets[marks[topology.original_cell_index].ravel()])
         return found[found < topology.index_map(dim - 1).size_local]
+
+
+def _refuse_too_large(medium: Medium | MeshMedium, comm: MPI.Comm) -> None:
+    count = np.count_nonzero(medium.permeability.any(axis=0))
+    needed = count * _LEAST_BYTES[2 if medium.shape is None else len(medium.axes)]
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    total = sum(dict(comm.allgather((MPI.Get_processor_name(), memory))).values())
+    if needed > total:
+        raise InputError(
+            f"{count:,} permeable cells need more than {needed / 2**30:.0f} GiB of memory, and "
+            f"there are {total / 2**30:.0f}: take a part with --crop, or use more machines"
+        )
 
 
 def _definite(cells: Cells, comm: MPI.Comm) -> Cells:

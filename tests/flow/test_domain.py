@@ -61,6 +61,12 @@ def test_facets_by_name_and_tag():
         domain.facets("rihgt")
 
 
+def test_a_medium_beyond_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("msdd.flow.domain._LEAST_BYTES", {2: 2**50})
+    with pytest.raises(InputError, match=r"2 permeable cells need more.*--crop"):
+        Domain(drawn(".#."))
+
+
 def test_a_cell_shut_along_one_axis_stays():
     k = np.ones((2, 1, 2, 2))
     k[1, 0, 0, 0] = 0

@@ -64,3 +64,19 @@ def test_spe10_model_2_matches_an_independent_direct_solve(shared, layers, direc
     medium = read(shared / "data/spe10-model2/spe_perm.dat.gz", shape=(60, 220, 85))
     medium = replace(medium.layers(*layers), cell_size=(20.0, 10.0, 2.0))
     assert effective(medium, direction) == pytest.approx(millidarcy, rel=1e-5)
+
+
+@pytest.mark.ranks(2, 3)
+def test_a_fracture_along_the_flow_adds_its_conductance(pytestconfig):
+    path = pytestconfig.rootpath / "meshes/fractured.msh"
+    medium = read(path, permeability={"matrix": 2}, fractures={"fracture_main": (1e6, 1e-3)})
+    assert effective(medium, "x") == pytest.approx(1002, rel=1e-7)
+    assert effective(medium.refine(2), "y") == pytest.approx(2, rel=1e-7)
+
+
+@pytest.mark.ranks(2)
+def test_cells_that_touch_at_a_corner_share_its_pressure():
+    rows = ["......", ".##.#.", ".#.##.", "......"]
+    domain = Domain(Medium(np.array([[[[float(c == ".") for c in row] for row in rows]]])))
+    assert domain.mesh.topology.index_map(0).size_global == 36
+    assert PressureDrop(domain, "x").V.dofmap.index_map.size_global == 35

@@ -32,3 +32,9 @@ def test_layers_outside_the_field_are_refused(layers):
 def test_bad_arguments_are_named(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+def test_cropping_and_refining_keep_uneven_sizes():
+    medium = Medium(np.arange(6.0).reshape(1, 1, 2, 3), ((1, 2, 4), 3, 5)).crop(x=(2, 3)).refine(2)
+    assert medium.cell_size == ((1, 1, 2, 2), 1.5, 5)
+    assert medium.permeability[0, 0, 1:3].tolist() == [[1, 1, 2, 2], [4, 4, 5, 5]]

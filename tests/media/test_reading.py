@@ -11,16 +11,6 @@ CLEAN = "1.5 20 0.0025\n4000.5 5 6.25\n"
 VALUES = [[1.5, 20, 0.0025], [4000.5, 5, 6.25]]
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, shape=None):
-        path = tmp_path / "FIELD.DAT"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read(path, shape=shape)
-
-    return load
-
-
 def npy(array):
     buffer = io.BytesIO()
     np.save(buffer, array)

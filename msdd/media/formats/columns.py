@@ -15,6 +15,8 @@ from msdd.media.request import Request, names_permeability
 
 def describes_cells(header: Sequence[str]) -> bool:
     """Tell whether columns are coordinates or permeabilities, and not places along x."""
+    if [name.lower() for name in header[:3]] == ["a", "b", "c"]:  # a spreadsheet's letters
+        return False
     return bool(_coordinates(header)) or sum(map(names_permeability, header)) in (1, 2, 3)
 
 
@@ -59,10 +61,10 @@ def from_columns(
 
 
 def _coordinates(header: Sequence[str]) -> dict[int, int]:
-    """Return the column of each axis, if there are at least two and a column besides."""
+    """Return the column of each axis, if there are at least two."""
     names = [re.sub(r"\s*[(\[].*", "", name).lower() for name in header]
     for letters in ("xyz", "ijk", "ij"):
         found = {axis: names.index(c) for axis, c in enumerate(letters) if c in names}
-        if 2 <= len(found) < len(names):
+        if len(found) >= 2 and (letters != "ijk" or len(names) > len(found)):
             return found
     return {}

@@ -40,6 +40,7 @@ _BY_MAGIC: dict[bytes, Parser] = {
     **dict.fromkeys((b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a"), images.parse_picture),
 }
 _BITMAP = re.compile(rb"BM.{4}\0{4}", re.DOTALL)
+_LEGACY_VTK = re.compile(rb"#\W*vtk\W+datafile", re.IGNORECASE)
 _HEAD = 4096
 
 
@@ -101,7 +102,7 @@ def _marked(path: Path, data: bytes, request: Request) -> Parser | None:
         return lambda data, _: msh.parse_msh(data)
     if b"<Xdmf" in head:
         return partial(xdmf.parse_xdmf, path)
-    if b"<VTKFile" in head or b"# vtk datafile" in head.lower():
+    if b"<VTKFile" in head or _LEGACY_VTK.search(head):
         return vtk.parse_vtk
     return None
 

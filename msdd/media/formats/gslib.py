@@ -73,7 +73,8 @@ def _grid(
 ) -> tuple[tuple[int, int, int] | None, tuple[float, float, float] | None]:
     """Find the dimensions and, if three more pairs of numbers follow, the cell size."""
     after_count = _DIMENSIONS.match(" ".join(counted.split()[1:]))
-    found = after_count or _DIMENSIONS.search(title)
+    in_title = filter(None, map(_DIMENSIONS.search, reversed(title.split("\n"))))
+    found = after_count or next(in_title, None)
     if found is None:
         return None, None
     shape = grid_shape([int(n) for n in found.group(1, 2, 3, 5, 6) if n], "the grid in the title")

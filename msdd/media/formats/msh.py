@@ -28,7 +28,7 @@ _SHAPES = {
 }
 _TYPES = {code: (shape, n) for shape, codes in _SHAPES.items() for code, n in codes.items()}
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d)(?:[.,](\d))?\S*\s+([01])\s+(\d)")
-_NAME = re.compile(r'^\s*(\d)\s+(\d{1,18})\s+"?(.*?)"?\s*$', re.MULTILINE)
+_NAME = re.compile(r'^[ \t]*(\d)[ \t]+(\d{1,18})[ \t]+"?([^"\n]*[^"\s])', re.MULTILINE)
 
 type Nodes = tuple[NDArray[np.int64], NDArray[np.float64]]
 

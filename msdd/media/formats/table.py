@@ -2,7 +2,8 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from msdd.errors import InputError
 from msdd.media.field import Field
 from msdd.media.formats import text as words
 from msdd.media.formats.columns import describes_cells, from_columns
-from msdd.media.request import Request
+from msdd.media.request import Request, names_permeability
 
 type Row = tuple[int, list[str]]
 
@@ -19,27 +20,30 @@ type Row = tuple[int, list[str]]
 _STREAM_COLUMNS, _STREAM_RATIO = 10, 20
 _SAMPLE = 50
 _GAP = re.compile(r"[^\s,]\s+[^\s,]")
+_GROUPING_SPACE = re.compile(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))")
 _MISSING = {"", "na", "n/a", "null", "none", "-", "?"}
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The numbers of a table, the rows of words that they came from, and the columns' names."""
+    """The numbers of a table, the rows and columns that they came from, and the latter's names."""
 
     values: NDArray[np.float64]
     rows: list[Row]
+    columns: list[int]
     header: list[str]
 
     def place(self, index: int) -> str:
         """Say where the value at a flat index stands."""
-        row, column = divmod(index, self.values.shape[1])
-        return _place(self.rows[row], column)
+        row, column = divmod(index, len(self.columns))
+        (line, cells), column = self.rows[row], self.columns[column]
+        return f"line {line}, column {column + 1}: {cells[column][:40]!r}"
 
 
 def parse_table(text: str, request: Request) -> Field:
     """Read a table. Its first row is the first along y."""
     if has_named_columns(text, request):
-        rows = read_rows(text)
+        rows = read_rows(text, named=True)
         return from_columns(rows.header, rows.values, request, rows.place)
     if text.count("\n") > 10_000:
         _refuse_stream(text.count("\n"), len(_split(_head(text))[-1][1]), request)
@@ -51,40 +55,54 @@ def parse_table(text: str, request: Request) -> Field:
 def has_named_columns(text: str, request: Request) -> bool:
     """Tell whether a header names coordinates or permeabilities."""
     try:
-        header = read_rows(_head(text), checked=False).header
+        header, _ = _header_and_body(_split(_head(text)))
     except InputError:
         return False
     return bool(header) and (request.field is not None or describes_cells(header))
 
 
-def read_rows(text: str, *, checked: bool = True) -> Rows:
-    """Read rows of equal length, past titles, comments, blank rows and labels."""
-    rows = _split(text)
-    start = next((n for n, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if start is None:
-        raise InputError("holds no line that starts with a number")
-    header, rows = rows[start - 1][1] if start else [], rows[start:]
-    if _numbers_the_columns(rows):
-        header, rows = rows[0][1], rows[1:]
-    if start and len(header) < len(rows[0][1]):
-        header = []
-    width = len(rows[0][1])
-    labels = _label_columns(header, rows)
-    header = header[labels:] if len(header) == width else []
-    if not checked:
-        return Rows(np.empty((0, 0)), [], header)
+def read_rows(text: str, *, named: bool = False) -> Rows:
+    """Read rows of equal length, past titles, comments, blank rows and labels.
 
+    If the columns are `named`, any of them may hold remarks, and is then left out.
+    """
+    header, rows = _header_and_body(_split(text))
+    width = len(header) if named else len(rows[0][1])
+    if named:
+        rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
     for line, cells in rows:
         if len(cells) != width:
+            other = "the header" if named else f"line {rows[0][0]}"
             raise InputError(
-                f"line {line} has {len(cells)} values where line {rows[0][0]} has {width}; "
+                f"line {line} has {len(cells)} values where {other} has {width}; "
                 "if line breaks mean nothing here, give --shape"
             )
-    rows = [(line, cells[labels:]) for line, cells in rows]
-    flat = [cell for _, cells in rows for cell in cells]
-    width -= labels
-    values = words.convert(flat, lambda n: _place(rows[n // width], n % width))
-    return Rows(values.reshape(len(rows), width), rows, header)
+    columns = list(range(_label_columns(header, rows), width))
+    if named:
+        columns = [
+            n
+            for n in columns
+            if names_permeability(header[n]) or any(words.is_number(row[n]) for _, row in rows)
+        ]
+    table = Rows(np.empty(0), rows, columns, [header[n] for n in columns] if named else [])
+    values = words.convert([cells[n] for _, cells in rows for n in columns], table.place)
+    return replace(table, values=values.reshape(len(rows), len(columns)))
+
+
+def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    # Below a header that names its columns, a row of data may be mostly remarks.
+    for n, (_, cells) in enumerate(rows):
+        if _is_data(cells):
+            break
+        if describes_cells(cells) and not any(map(words.is_number, cells)):
+            body = list(dropwhile(lambda row: not any(map(words.is_number, row[1])), rows[n + 1 :]))
+            if body and len(cells) - len(body[0][1]) in (0, 1):
+                return cells, body
+    else:
+        raise InputError("holds no line that starts with a number")
+    if _numbers_the_columns(rows[n:]):
+        n += 1
+    return rows[n - 1][1] if n and len(rows[n - 1][1]) == len(rows[n][1]) else [], rows[n:]
 
 
 def _head(text: str) -> str:
@@ -112,6 +130,8 @@ def _split(text: str) -> list[Row]:
                 raise InputError(f"line {number}: {error}") from None
         else:
             cells = line.split(delimiter)
+        if delimiter is not None and not line.isascii():
+            cells = [_GROUPING_SPACE.sub("", cell) for cell in cells]
         cells = [cell.strip().strip("\"'") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -170,7 +190,3 @@ def _label_columns(header: list[str], rows: list[Row]) -> int:
             break
         count += 1
     return count
-
-
-def _place(row: Row, column: int) -> str:
-    return f"line {row[0]}, column {column + 1}: {row[1][column][:40]!r}"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from msdd.errors import InputError
 
 # A spreadsheet's error cell, such as #N/A or #DIV/0!, is a bad value and starts no comment.
-_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|(?<![A-Z0])!|--|//|^[ \t]*%).*", re.MULTILINE)
+_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|(?<![A-Z0])!|--|//|^[ \t]*%|^```).*", re.MULTILINE)
 _FIRST_NUMBER = re.compile(
     r"""^(?:[^\S\n]|[,;|"'])*[-+\u2212]?(?:[.,]?[0-9]|(?:nan|inf|infinity)\b)""",
     re.MULTILINE | re.IGNORECASE,
@@ -98,7 +98,7 @@ def is_number(word: str) -> bool:
 
 def without_comments(text: str) -> str:
     """Blank the comments, and keep the lines."""
-    marked = any(mark in text for mark in ("#", "!", "--", "//", "%"))
+    marked = any(mark in text for mark in ("#", "!", "--", "//", "%", "`"))
     return _COMMENT.sub("", text) if marked else text
 
 

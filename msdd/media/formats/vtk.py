@@ -1,5 +1,6 @@
 """VTK files, legacy or XML, through PyVista: images and rectilinear grids, or meshes."""
 
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,6 +55,8 @@ def parse_vtk(data: bytes, request: Request) -> Field | Elements:
         raise InputError(f"is a VTK file of type {xml[1].decode()}: save it as one piece")
     if xml is None and re.search(rb"[\r\n]\s*ASCII\s", head, re.IGNORECASE):
         data = _plain_text(decode(data)).encode()
+    elif xml and b'encoding="raw"' not in data:
+        data = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(data)).encode()
     _check_size(data)
     with reading_as("VTK file"), TemporaryDirectory() as folder, _strictly():
         path = Path(folder, "data" + (_SUFFIXES[xml[1]] if xml else ".vtk"))
@@ -69,7 +72,8 @@ def parse_vtk(data: bytes, request: Request) -> Field | Elements:
 
 def _plain_text(text: str) -> str:
     """Spell the numbers of a legacy file as VTK reads them, and find those it would misread."""
-    first, _, rest = text[text.lower().find("# vtk") :].partition("\n")
+    text = text.replace("\u00a0", " ")
+    first, _, rest = text[max(text.lower().find("# vtk"), 0) :].partition("\n")
     title, _, rest = rest.partition("\n")
     if not (start := re.search(r"^\s*ASCII\s*$", rest, re.MULTILINE | re.IGNORECASE)):
         raise InputError("has no line that says ASCII or BINARY")
@@ -101,10 +105,13 @@ def _strictly() -> Iterator[None]:
 
     level = vtkLogger.GetCurrentVerbosityCutoff()
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    disabled = logging.root.manager.disable
+    logging.disable()
     try:
         with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
             yield
     finally:
+        logging.disable(disabled)
         vtkLogger.SetStderrVerbosity(level)
     if catcher.events:
         raise ValueError(catcher.events[0].alert)

@@ -37,7 +37,7 @@ _NAME = re.compile(r'key="([^"]*)" dim="(\d)">(\d+)<')
 
 def parse_xdmf(path: Path, data: bytes, request: Request) -> Elements:
     """Read every grid. One without points or cells of its own has those of the first."""
-    text = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(data))
+    text = re.sub(r"\A[^<]*(?:<\?xml[^>]*>)?", "", decode(data))
     if "<!ENTITY" in text:
         raise InputError("defines XML entities, which are not read")
     with reading_as("XDMF file"):

@@ -111,7 +111,7 @@ def _warn_of_ignored(
     if active.all():
         ignored = [name for name in ignored if name != "PINCH"]
     for name in sorted(keywords.MULTIPLIERS & grid.arrays.keys()):
-        if (np.nan_to_num(grid.arrays[name][permeable], nan=1) != 1).any():
+        if (grid.arrays[name][permeable] != 1).any():
             ignored.append(name)
     if "PORO" in grid.arrays and (count := (grid.arrays["PORO"][permeable] == 0).sum()):
         ignored.append(f"PORO (zero in {count:,} permeable cells, which stay active)")

@@ -118,13 +118,12 @@ class Grid:
     def _operate(
         self, operation: str, name: str, source: str, operand: str, box: tuple[slice, ...]
     ) -> None:
-        if operation != "EQUALS" and source not in self.arrays.keys() & self.wanted:
-            if source not in keywords.MULTIPLIERS:
-                raise InputError(f"{source} has no values yet, or is not an array that is read")
-            self._array(source).fill(1)
+        known = (self.arrays.keys() & self.wanted) | keywords.MULTIPLIERS
+        if operation != "EQUALS" and source not in known:
+            raise InputError(f"{source} has no values yet, or is not an array that is read")
         target = self._array(name)
         if operation == "COPY":
-            target[box] = self.arrays[source][box]
+            target[box] = self._array(source)[box]
             return
         (value,) = convert([operand], lambda _: repr(operand[:40]))
         if not np.isfinite(value):
@@ -133,7 +132,8 @@ class Grid:
 
     def _array(self, name: str) -> NDArray[np.float64]:
         if name not in self.arrays:
-            self.arrays[name] = np.full(self.shape[::-1], np.nan)
+            default = 1.0 if name in keywords.MULTIPLIERS else np.nan
+            self.arrays[name] = np.full(self.shape[::-1], default)
         return self.arrays[name]
 
     def _current_box(self) -> Box:

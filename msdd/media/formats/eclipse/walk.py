@@ -102,7 +102,7 @@ class Walk:
     def _skip(self, name: str, scanner: Scanner) -> None:
         if name == "TITLE":
             scanner.skip_title()
-        elif name.startswith("RPT") and self._section in ("GRID", "EDIT"):
+        elif name.startswith(("RPT", "MAPUNITS")) and self._section in ("GRID", "EDIT"):
             scanner.record()
         else:
             if name in keywords.LISTS:
