@@ -1,13 +1,17 @@
-"""A close look at one patch of the finest level."""
+"""A close look at the patches of the finest level. Every function is collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msdd.coarse.spaces import Spectral
+from msdd.decomposition.cover import Cover
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.exchange import together
+from msdd.decomposition.grid import bounding_box
 from msdd.decomposition.layout import Halo
+from msdd.decomposition.patches import GridPlan
+from msdd.decomposition.ragged import row_of_entry
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.solver.coarsening import finest_level
@@ -16,49 +20,135 @@ from msdd.solver.method import Method
 
 @dataclass(frozen=True)
 class PatchSpectrum:
-    """The low modes of one patch. Vectors hold the values at this rank's owned dofs."""
+    """The low modes of one patch.
+
+    `cells` and `counts` have a value for each of this rank's cells, and the other vectors one for
+    each owned dof.
+    """
 
     centre: Array
     eigenvalues: Array
     kept: int
     eigenvectors: list[Array]
+    basis: list[Array]
     partition: Array
     support: Array
+    cells: Array
+    counts: Array
 
 
 def patch_spectrum(
-    problem: Discretisation, geometry: Geometry, method: Method, point: Array, count: int | None
+    problem: Discretisation,
+    geometry: Geometry,
+    method: Method,
+    point: Array | None,
+    count: int | None,
 ) -> PatchSpectrum:
-    """The lowest modes of the patch nearest to a point; by default those kept and four more."""
+    """The lowest modes of a patch; by default those kept and four more.
+
+    It is the patch nearest to the point, or else one that keeps the most modes.
+    """
     coarse_space, space, comm = method.coarse_space, problem.space, problem.space.comm
     if not isinstance(coarse_space, Spectral):
         raise InputError("only a spectral coarse space has modes")
-    axes = space.points.shape[1]
-    if point.ndim != 1 or len(point) < axes:
-        raise InputError(f"a point on this mesh has {axes} coordinates")
+    point = None if point is None else _checked(point, problem, geometry)
     level, xi = finest_level(problem, geometry, method)
+    cover = level.cover
+    basis = replace(coarse_space, boundary_hats=False).basis(level, xi, "")
+    counts = np.bincount(basis.space.node_of_dof, minlength=cover.patches.owned)
     search = coarse_space.search(level, xi, "")
-    counts = coarse_space.selection.select(search).counts
 
-    distance = np.linalg.norm(level.cover.centres - point[:axes], axis=1)
-    root = int(np.argmin(comm.allgather(distance.min(initial=np.inf))))
+    root, patch = _least(cover, -counts if point is None else _distances(cover, point))
     facts = vectors = None
     with together(comm):
         if comm.rank == root:
-            patch = np.array([np.argmin(distance)])
-            pencils, kept = search.problems.pencils(patch), int(counts[patch[0]])
+            pencils, kept = search.problems.pencils(np.array([patch])), int(counts[patch])
             wanted = np.minimum(pencils.sizes, count or kept + 4)
             pairs = search.solver.tightened(1e-8).lowest(pencils, wanted, np.inf, "")
             found = min(int(wanted[0]), int(pairs.count_below(np.inf)[0]))
             modes = pairs.vectors.reshape(wanted[0] + 1, -1)[:found].T
-            if found:
-                modes = modes / modes[np.abs(modes).argmax(axis=0), np.arange(found)]
-            vectors = np.zeros((space.dofs.size, found + 2))
-            vectors[pencils.A.dofs] = np.c_[pencils.xi, np.ones(len(modes)), modes]
-            facts = level.cover.centres[patch[0]], np.maximum(pairs.values[:found], 0), kept
+            vectors = np.zeros((space.dofs.size, 2 + found + kept))
+            vectors[pencils.A.dofs, : 2 + found] = np.c_[pencils.xi, np.ones(len(modes)), modes]
+            rows = np.flatnonzero(basis.space.node_of_dof == patch)
+            vectors[:, 2 + found :] = basis.R.local[rows].toarray().T
+            peaks = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+            vectors[:, 2:] /= peaks[2:]
+            facts = cover.centres[patch], np.maximum(pairs.values[:found], 0), kept
     centre, eigenvalues, kept = comm.bcast(facts, root)
+    found = len(eigenvalues)
     if vectors is None:
-        vectors = np.zeros((space.dofs.size, len(eigenvalues) + 2))
+        vectors = np.zeros((space.dofs.size, 2 + found + kept))
     Halo(space.dofs).accumulate(vectors)
-    xi, support, *eigenvectors = vectors[: space.dofs.owned].T
-    return PatchSpectrum(centre, eigenvalues, kept, eigenvectors, xi, support)
+    partition, support, *functions = vectors[: space.dofs.owned].T
+
+    weights = space.nodes.extended(cover.weights.local @ _indicator(cover, root, patch))
+    cells = problem.cells @ weights > 0
+    leading = _leading_patches(problem, cover)
+    counts = cover.patches.extended(counts)[leading]
+    modes, basis_functions = functions[:found], functions[found:]
+    return PatchSpectrum(
+        centre, eigenvalues, kept, modes, basis_functions, partition, support, cells, counts
+    )
+
+
+def partition_function(
+    problem: Discretisation, geometry: Geometry, method: Method, point: Array
+) -> Array:
+    """At the owned dofs, the function of the partition of unity that lies nearest to a point."""
+    point = _checked(point, problem, geometry)
+    level, xi = finest_level(problem, geometry, method)
+    chosen = _indicator(level.cover, *_least(level.cover, _distances(level.cover, point)))
+    return problem.space.on_dofs(xi).local @ chosen
+
+
+def coarse_cells(problem: Discretisation, geometry: Geometry, method: Method) -> Array:
+    """For each of this rank's cells, the number of its coarse cell or graph agglomerate."""
+    method, space = method.settled(geometry), problem.space
+    plan = method.patches.plan(space.comm, geometry)
+    if isinstance(plan, GridPlan):
+        points, cells = space.nodes.extended(space.points), problem.cells
+        return plan.grid.cell_of(cells @ points / np.diff(cells.indptr)[:, None])
+    assert method.partition is not None
+    cover = plan.cover(problem, method.partition.profile)
+    return cover.patches.to_global(_leading_patches(problem, cover))
+
+
+def _checked(point: Array, problem: Discretisation, geometry: Geometry) -> Array:
+    axes = geometry.vertices.shape[1]
+    if point.ndim != 1 or len(point) < axes:
+        raise InputError(f"a point on this mesh has {axes} coordinates")
+    low, high = bounding_box(problem.space.comm, geometry.vertices)
+    point, slack = point[:axes], 1e-6 * np.max(high - low)
+    if not ((low - slack <= point) & (point <= high + slack)).all():
+        place, first, last = (", ".join(f"{c:g}" for c in p) for p in (point, low, high))
+        raise InputError(
+            f"the point ({place}) is outside the mesh, which reaches from ({first}) to ({last})"
+        )
+    return point
+
+
+def _distances(cover: Cover, point: Array) -> Array:
+    return np.linalg.norm(cover.centres - point, axis=1)
+
+
+def _least(cover: Cover, values: Array) -> tuple[int, int]:
+    """The owner of the patch with the least value, and its index there. Place breaks a tie."""
+    comm = cover.patches.comm
+    first = np.lexsort((*cover.centres.T[::-1], values))[:1]
+    offers = comm.allgather([(values[k], *cover.centres[k], comm.rank, int(k)) for k in first])
+    return min(offer for own in offers for offer in own)[-2:]
+
+
+def _indicator(cover: Cover, root: int, patch: int) -> Array:
+    """One at a patch, on every rank that knows of it."""
+    patches = cover.patches
+    return 1.0 * (patches.to_global(np.arange(patches.size)) == patches.offsets[root] + patch)
+
+
+def _leading_patches(problem: Discretisation, cover: Cover) -> Array:
+    """For each cell, the patch with the most weight there. Place breaks a tie."""
+    members = cover.weights.with_ghost_rows(problem.cell_nodes.indices)
+    weights = problem.cells @ members
+    centres = cover.patches.extended(cover.centres)[weights.indices]
+    order = np.lexsort((*centres.T, -weights.data.round(9), row_of_entry(weights.indptr)))
+    return weights.indices[order[weights.indptr[:-1]]]

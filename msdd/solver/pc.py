@@ -1,5 +1,6 @@
 """The context of PETSc's Python preconditioner: a thin layer over `Hierarchy`."""
 
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +20,8 @@ from msdd.solver.method import Method
 from msdd.solver.options import PREFIX, with_options
 from msdd.solver.report import Report
 from msdd.solver.updates import Keep, Rebuild, Refresh
+
+_log = logging.getLogger("msdd")
 
 _FLEXIBLE = {
     "fcg",
@@ -49,6 +52,7 @@ class Schwarz:
         self._report: Report | None = None
         self._threads = ThreadpoolController()
         self._unreported_setup = 0.0
+        self._residuals: list[float] = []
         self._lifting: tuple[Array, Array] | None = None
 
     @property
@@ -79,6 +83,7 @@ class Schwarz:
     def setUp(self, pc: PETSc.PC) -> None:
         """Build or update the hierarchy. PETSc calls this whenever the matrix has changed."""
         start = time.perf_counter()
+        _log.debug("setting up on %s unknowns", f"{pc.getOperators()[1].getSize()[0]:,}")
         matrix, comm = pc.getOperators()[1], pc.comm.tompi4py()
         with self._threads.limit(limits=1, user_api="blas"), announcing_compilation(comm):
             problem, geometry = self.source()
@@ -143,6 +148,12 @@ class Schwarz:
         residual's norm and stop the iteration early.
         """
         check_flexible(ksp, self.method)
+        self._residuals = []
+        # A monitor would make a method that takes no norms compute them.
+        if ksp.getNormType() != PETSc.KSP.NormType.NONE and not any(
+            monitor is _monitor for monitor, *_ in ksp.getMonitor() or ()
+        ):
+            ksp.setMonitor(_monitor)
         self._started = time.perf_counter()
         self._lifting = None
         values = np.zeros(b.getLocalSize())
@@ -152,6 +163,11 @@ class Schwarz:
             b.array_w[:] = self._lifting[1] - product(pc.getOperators()[0], values)
         if ksp.getInitialGuessNonzero():
             x.array_w[self._fixed] = 0.0
+
+    def note_residual(self, iteration: int, norm: float) -> None:
+        """Keep the norm for the report. A restart gives that of one iteration twice."""
+        self._residuals[iteration:] = [norm]
+        _log.debug("iteration %d, residual %.0e", iteration, norm / (self._residuals[0] or 1.0))
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Put the Dirichlet values back, and note how the solve went."""
@@ -172,6 +188,7 @@ class Schwarz:
             converged=ksp.getConvergedReason() > 0,
             iterations=ksp.getIterationNumber(),
             condition=_condition(ksp),
+            residuals=tuple(self._residuals),
             solve_seconds=pc.comm.tompi4py().allreduce(elapsed, op=MPI.MAX),
         )
         self._unreported_setup = 0.0
@@ -197,6 +214,12 @@ class Schwarz:
             self.hierarchy = None
 
     destroy = reset
+
+
+def _monitor(ksp: PETSc.KSP, iteration: int, norm: float) -> None:
+    pc = ksp.getPC()
+    if pc.getType() == PETSc.PC.Type.PYTHON and isinstance(pc.getPythonContext(), Schwarz):
+        pc.getPythonContext().note_residual(iteration, norm)
 
 
 def check_flexible(ksp: PETSc.KSP, method: Method) -> None:

@@ -59,6 +59,7 @@ class Report:
         iterations: Of the Krylov method.
         condition: The Krylov method's estimate, from below, for the preconditioned operator.
         solve_seconds: Wall time of the Krylov method.
+        residuals: Their norms as the Krylov method measures them, from iteration zero on.
     """
 
     method: str
@@ -74,6 +75,7 @@ class Report:
     iterations: int | None = None
     condition: float | None = None
     solve_seconds: float | None = None
+    residuals: tuple[float, ...] | None = None
 
     @property
     def operator_complexity(self) -> float:
