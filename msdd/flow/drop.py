@@ -70,8 +70,10 @@ def pressure_drop(
     if part is None:
         flow = _at_rest(domain)
         notes = (
-            f"no path of permeable cells leads from the inlet ({ends[0]}) to the outlet "
-            f"({ends[1]}), so the permeability is zero",
+            (
+                f"no path of permeable cells leads from the inlet ({ends[0]}) to the outlet "
+                f"({ends[1]}), so the permeability is zero"
+            ),
         )
     else:
         _refuse_overlap(part, *ends)
@@ -79,8 +81,10 @@ def pressure_drop(
             flow = _pressure_only(part.welded(), direction, ends, settings)
             if flow.region is not part:
                 notes += (
-                    "some cells touch only at a corner, through which the pressure model lets "
-                    "flow pass; the darcy model does not",
+                    (
+                        "some cells touch only at a corner, through which the pressure model lets "
+                        "flow pass; the darcy model does not"
+                    ),
                 )
         else:
             conditions = [Pressure(ends[0], 1.0), Pressure(ends[1], 0.0)]
@@ -88,8 +92,10 @@ def pressure_drop(
             flow = replace(flow, flux=flow.outflow(ends[1]))
         if (left_out := _count(domain) - _count(part)) > 0:
             notes += (
-                f"{left_out:,} of {_count(domain):,} permeable cells are not linked to both the "
-                "inlet and the outlet, and are left out",
+                (
+                    f"{left_out:,} of {_count(domain):,} permeable cells are not linked to both the "
+                    "inlet and the outlet, and are left out"
+                ),
             )
     effective = flow.flux * length**2 / domain.extent.prod() / factor
     return replace(flow, effective_permeability=float(effective), unit=unit, notes=notes)
@@ -141,7 +147,8 @@ def _at_rest(domain: Domain) -> Flow:
 def _pressure_only(
     domain: Domain, direction: str, ends: tuple[Where, Where], settings: Settings
 ) -> Flow:
-    drop, mesh = PressureDrop(domain, direction), domain.mesh
+    drop = PressureDrop(domain, direction)
+    domain, mesh = drop.domain, drop.domain.mesh
     held = [
         fem.locate_dofs_topological(drop.V, mesh.topology.dim - 1, locate(domain, e)) for e in ends
     ]

@@ -87,9 +87,9 @@ def _interpolated(
     return f
 
 
-def sample(mesh: Mesh, expression: Expr, points: Array, cells: Array | None = None) -> Array:
-    """Values at reference points in some cells, by default the owned ones: ``[cell, point, ...]``."""
-    cells = own_cells(mesh) if cells is None else cells
+def sample(mesh: Mesh, expression: Expr, points: Array) -> Array:
+    """Values at reference points in the owned cells, indexed ``[cell, point, ...]``."""
+    cells = own_cells(mesh)
     shape = (len(cells), len(points), *expression.ufl_shape)
     if isinstance(expression, fem.Constant):
         return np.broadcast_to(expression.value, shape)

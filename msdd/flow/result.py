@@ -39,7 +39,7 @@ class Flow:
     notes: tuple[str, ...] = ()
 
     def outflow(self, where: Where) -> float:
-        """Return the flux out through a part of the boundary, named as for a condition. Collective."""
+        """Return the flux out of a part of the boundary, as conditions name it. Collective."""
         mesh = mesh_of(self.region)
         degree = self.velocity.ufl_element().embedded_superdegree + 1
         ds = measure_on(mesh, locate(self.region, where))(degree=degree)

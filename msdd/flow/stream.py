@@ -1,4 +1,4 @@
-"""Flow in 2D: one velocity that meets the constraints, corrected by the curl of a stream function."""
+"""Flow in 2D: one velocity that meets the constraints, plus the curl of a stream function."""
 
 import numpy as np
 import ufl
@@ -79,7 +79,7 @@ class StreamSolver:
         return u
 
     def _through_loops(self, ksp: VectorProblem, residual: Array) -> Array:
-        """The flow between openings that lie on different loops of the boundary, at a solve each."""
+        """The flow between openings on different loops of the boundary, at a solve each."""
         boundary, flows = self._problem.boundary, []
         for inlet in self._stream.inlets:
             fluxes = np.zeros(self._tree.onward.shape)

@@ -1,8 +1,8 @@
 """The graph of the cells, and its paths of least resistance.
 
 Sending each cell's excess along a spanning tree gives a velocity of any divergence, and summing the
-drops along it gives the pressure. Both are exact, and need no linear solve. The graph, a few numbers
-for each cell, is gathered on rank 0.
+drops along it gives the pressure. Both are exact, and need no linear solve. The graph, a few
+numbers for each cell, is gathered on rank 0.
 """
 
 from collections.abc import Callable

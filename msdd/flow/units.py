@@ -1,26 +1,47 @@
 """Permeability as a length squared, which viscous flow needs."""
 
+import re
+
 from msdd.errors import InputError
 from msdd.media import Medium, MeshMedium
 
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "km": 1e3, "ft": 0.3048}
-_METRES |= {"µm": 1e-6, "in": 0.0254}
-_SQUARE_METRES = {"D": 9.869233e-13, "mD": 9.869233e-16}
+_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
+_METRES |= {"ft": 0.3048, "in": 0.0254}
+_SQUARE_METRES = {"D": 9.869233e-13, "mD": 9.869233e-16, "uD": 9.869233e-19, "nD": 9.869233e-22}
 _SQUARE_METRES |= {f"{name}^2": metres**2 for name, metres in _METRES.items()}
+
+#: Other ways to write them, in lower case.
+_SPELLINGS = {
+    r"(\^|\*\*)?[2²]$": "^2",
+    r"microns?": "um",
+    r"[\u00b5\u03bc]|micro": "u",
+    r"milli": "m",
+    r"darc(y|ys|ies)": "d",
+    r"met(re|er)s?": "m",
+    r"f(oo|ee)t": "ft",
+}
 
 
 def in_length_squared(medium: Medium | MeshMedium) -> tuple[float, tuple[str, ...]]:
     """The medium's unit of permeability in the square of its unit of length, and any assumption."""
     if not medium.unit:
         return 1.0, ()
-    length = medium.length_unit or "m"
-    for unit, known in ((medium.unit, _SQUARE_METRES), (length, _METRES)):
-        if unit not in known:
-            raise InputError(
-                f"viscous flow needs permeability and length in matching units, and {unit!r} is "
-                f"not one of {', '.join(known)}"
-            )
-    note = (
-        f"the permeability is in {medium.unit} but lengths have no unit: they are taken as metres"
+    factor = _size(medium.unit, _SQUARE_METRES)
+    if medium.length_unit:
+        return factor / _size(medium.length_unit, _METRES) ** 2, ()
+    return factor, (
+        f"the permeability is in {medium.unit}; lengths have no unit and are taken as metres",
     )
-    return _SQUARE_METRES[medium.unit] / _METRES[length] ** 2, () if medium.length_unit else (note,)
+
+
+def _size(unit: str, known: dict[str, float]) -> float:
+    name = unit.strip().lower()
+    for pattern, replacement in _SPELLINGS.items():
+        name = re.sub(pattern, replacement, name)
+    for candidate, size in known.items():
+        if candidate.lower() == name:
+            return size
+    raise InputError(
+        f"viscous flow needs permeability and length in matching units, and {unit!r} is not one of "
+        + ", ".join(known)
+    )

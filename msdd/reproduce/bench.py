@@ -7,6 +7,7 @@ from mpi4py import MPI
 from msdd.errors import ConvergenceError
 from msdd.reproduce.run import Outcome, Run
 from msdd.reproduce.square import Square
+from msdd.reproduce.stream_square import StreamSquare
 
 
 class Bench:
@@ -14,6 +15,7 @@ class Bench:
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._square = lru_cache(maxsize=4)(partial(Square, comm))
+        self._stream = lru_cache(maxsize=2)(partial(StreamSquare, comm))
         self._outcomes: dict[Run, Outcome | str] = {}
         self._first_use: dict[str, Run | None] = {}
 
@@ -35,6 +37,8 @@ class Bench:
         media = run.medium.make()
         tensor = len(media[0].permeability) > 1
         try:
+            if run.setting.equation != "elliptic":
+                return self._stream(media[0].shape[:2], run.setting.equation).solve(run, media)
             return self._square(media[0].shape[:2], run.setting.cell, tensor).solve(run, media)
         except ConvergenceError as error:
             return str(error)

@@ -62,6 +62,7 @@ class Setting:
         rtol: By how much CG reduces it.
         max_iterations: After so many the solve has failed.
         cap: Stop after so many iterations and accept that, for a bound on the condition number.
+        equation: The last two are for the stream function, and their drop is unit flow along x.
     """
 
     cell: Literal["triangle", "quadrilateral"]
@@ -70,6 +71,7 @@ class Setting:
     rtol: float
     max_iterations: int = 20_000
     cap: int | None = None
+    equation: Literal["elliptic", "darcy", "brinkman"] = "elliptic"
 
     def for_lanczos(self) -> Self:
         """The solve whose Lanczos estimate is taken for the condition number."""

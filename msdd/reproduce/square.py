@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, mesh
+from ufl import Form
 
 from msdd.errors import ConvergenceError
 from msdd.forms import elliptic
@@ -21,12 +22,15 @@ class Square:
         domain = mesh.create_unit_square(comm, *shape, mesh.CellType[cell])
         V = fem.functionspace(domain, ("Lagrange", 1))
         Q = fem.functionspace(domain, ("DG", 0, (2, 2) if tensor else ()))
+        self._kappa, self._f = fem.Function(Q), fem.Function(V)
+        self._pose(V, shape, *elliptic(V, self._kappa, self._f))
+
+    def _pose(self, V: fem.FunctionSpace, shape: tuple[int, int], a: Form, L: Form) -> None:
         self._shape = np.array(shape)
         self._nodes = V.tabulate_dof_coordinates()[:, :2]
-        self._centres = Q.tabulate_dof_coordinates()[:, :2]
-        self._kappa = fem.Function(Q)
-        self._f, self._g, self._u = (fem.Function(V) for _ in range(3))
-        self._a, self._L = map(fem.form, elliptic(V, self._kappa, self._f))
+        self._centres = self._kappa.function_space.tabulate_dof_coordinates()[:, :2]
+        self._g, self._u = fem.Function(V), fem.Function(V)
+        self._a, self._L = fem.form(a), fem.form(L)
         rim = np.isclose(np.abs(self._nodes - 0.5).max(axis=1), 0.5)
         self._bcs = [fem.dirichletbc(self._g, np.flatnonzero(rim).astype(np.int32))]
 

@@ -29,7 +29,7 @@ def cases(*tables):
 def test_the_catalogue_has_every_table_in_order_and_each_has_a_quick_part():
     names = {p: list(dict.fromkeys(t.name for t in select(p))) for p in ("gls", "eglw", "aniso")}
     assert names["gls"] == [*map(str, range(1, 13)), "default"]
-    assert names["eglw"] == ["1", "2", "5", "6"]
+    assert names["eglw"] == ["1", "2", "3", "4", "5", "6"]
     assert names["aniso"] == ["1", "section-6"]
     for table in select():
         assert 0 < len(planned(table, Size(False, 1))) < len(planned(table, Size(True, 1)))
