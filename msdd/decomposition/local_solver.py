@@ -122,7 +122,7 @@ def _batches(chosen: Array, sizes: Array, colours: Array) -> tuple[Array, Array]
 
 def _worth_halving(A: csr_array, sizes: Array) -> bool:
     """Whether the factors outgrow the caches, and their numbers fit single precision's range."""
-    if sizes.sum() * A.nnz < SINGLE_FROM * A.shape[0]:
+    if sizes.sum() * A.nnz <= SINGLE_FROM * A.shape[0]:
         return False
     diagonal = np.abs(A.diagonal())
     return bool(diagonal[diagonal > 0].min() > 1e-26 and diagonal.max() < 1e26)
