@@ -1,14 +1,16 @@
 """Timing msdd and its peers on one system, and checking that they agree."""
 
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
 
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 import msdd
-from benchmarks.peers import Peer
+from benchmarks.peers import Peer, save
 from benchmarks.system import KRYLOV_OPTIONS, Run, System
 
 # The largest relative difference between two answers, in the energy norm.
@@ -20,51 +22,73 @@ class Comparison:
     """The fastest run of each solver.
 
     Attributes:
-        first_use: msdd's first run, which compiles or loads its kernels and is not compared.
-        own: msdd's fastest later run.
-        peers: Each peer's fastest run, by name.
+        own: msdd's.
+        peers: Each peer's, or why it has none.
         differences: Each peer's distance from msdd's answer, relative, in the energy norm.
     """
 
-    first_use: Run
     own: Run
-    peers: dict[str, Run]
+    peers: dict[str, Run | str]
     differences: dict[str, float]
+
+    @property
+    def fastest(self) -> tuple[str, Run]:
+        """The fastest peer."""
+        runs = [(name, run) for name, run in self.peers.items() if isinstance(run, Run)]
+        return min(runs, key=lambda item: item[1].seconds)
 
     @property
     def ratio(self) -> float:
         """The time that msdd takes, over that of the fastest peer."""
-        return self.own.seconds / min(run.seconds for run in self.peers.values())
+        return self.own.seconds / self.fastest[1].seconds
 
     def __str__(self) -> str:
-        lines = ["solver        iterations   set-up s    solve s    total s   difference"]
+        lines = ["solver              iterations   set-up s    solve s    total s   difference"]
         for name, run in {"msdd": self.own, **self.peers}.items():
+            if isinstance(run, str):
+                lines.append(f"{name:<22}{run}")
+                continue
             times = (run.setup_seconds, run.solve_seconds, run.seconds)
-            row = f"{name:<14}{run.iterations:>10}" + "".join(f"{t:>11.2f}" for t in times)
+            row = f"{name:<20}{run.iterations:>10}" + "".join(f"{t:>11.2f}" for t in times)
             lines.append(row + (f"{self.differences[name]:>13.1e}" if name in self.peers else ""))
-        lines.append(f"msdd / fastest peer: {self.ratio:.2f}")
-        lines.append(f"msdd's first run, left out above: {self.first_use.seconds:.2f} s")
-        return "\n".join(lines)
+        return "\n".join([*lines, f"msdd / {self.fastest[0]}: {self.ratio:.2f}"])
 
 
-def compare(system: System, peers: Sequence[Peer], *, repeats: int) -> Comparison:
-    """Run the solvers by turns, so that a busy spell of the machine falls on all of them."""
-    first_use = _solve_with_msdd(system)
-    rounds = [
-        [_solve_with_msdd(system), *(peer.solve(system) for peer in peers)] for _ in range(repeats)
-    ]
-    own, *others = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
-    fastest = {peer.name: run for peer, run in zip(peers, others, strict=True)}
+def compare(system: System, peers: Sequence[Peer], *, repeats: int, patience: float) -> Comparison:
+    """Run msdd and every peer once, and then msdd and the fastest peer by turns.
+
+    A peer is stopped once it has taken `patience` times as long as the fastest before it.
+    """
+    own, runs = _solve_with_msdd(system), dict[str, Run | str]()
+    with tempfile.TemporaryDirectory() as folder:
+        save(system, saved := Path(folder, "system.npz"))
+        for peer in peers:
+            times = [run.seconds for run in runs.values() if isinstance(run, Run)]
+            runs[peer.name] = peer.solve(saved, patience * min(times, default=0.0))
+        if not any(isinstance(run, Run) for run in runs.values()):
+            raise msdd.MsddError(f"no peer gave an answer: {runs}")
+        name, best = Comparison(own, runs, {}).fastest
+        for _ in range(repeats - 1):
+            own = min(own, _solve_with_msdd(system), key=lambda run: run.seconds)
+            again = next(peer for peer in peers if peer.name == name).solve(saved, 0.0)
+            if isinstance(again, Run) and again.seconds < best.seconds:
+                runs[name] = best = again
 
     size = system.energy_norm(own.solution)
     differences = {
         name: system.energy_norm(run.solution - own.solution) / size
-        for name, run in fastest.items()
+        for name, run in runs.items()
+        if isinstance(run, Run)
     }
     for name, difference in differences.items():
         if not difference <= AGREEMENT:
             raise msdd.MsddError(f"msdd and {name} differ by {difference:.1e} in the energy norm")
-    return Comparison(first_use, own, fastest, differences)
+    return Comparison(own, runs, differences)
+
+
+def first_use(systems: Sequence[System]) -> float:
+    """The seconds that it takes to solve some small systems, and so compile or load the kernels."""
+    return sum(_solve_with_msdd(system).seconds for system in systems)
 
 
 def _solve_with_msdd(system: System) -> Run:
@@ -73,7 +97,8 @@ def _solve_with_msdd(system: System) -> Run:
     ksp.setOptionsPrefix("benchmark_")
     options = PETSc.Options("benchmark_")
     for name, value in KRYLOV_OPTIONS.items():
-        options[name] = value
+        if name != "ksp_type":  # CG, flexible if the cycle needs it
+            options[name] = value
     ksp.setOperators(system.A)
     x = system.A.createVecRight()
 

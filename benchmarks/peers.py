@@ -2,12 +2,12 @@
 
 import json
 import os
+import signal
 import subprocess
-import tempfile
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -17,44 +17,62 @@ from msdd import MsddError
 SYSTEM_PYTHON = Path("/usr/bin/python3")
 
 
-class Peer(Protocol):
-    """A named solver."""
-
-    @property
-    def name(self) -> str:
-        """Its name in the table."""
-
-    def solve(self, system: System) -> Run:
-        """Set up from nothing and solve, timing the two."""
-
-
 @dataclass(frozen=True)
-class SystemPetsc:
-    """A solver of the system's PETSc, which has hypre where DOLFINx's wheel has none.
+class Peer:
+    """A solver that runs in a child process, which inherits the core that this one is pinned to.
 
-    It runs in a child process, which inherits the core that this one is pinned to.
+    Attributes:
+        name: Its name in the table.
+        options: For PETSc.
+        debian: Whether it needs the system's PETSc, which has hypre and CHOLMOD.
     """
 
     name: str
     options: Mapping[str, str]
+    debian: bool = False
 
-    def solve(self, system: System) -> Run:
-        """Set up from nothing and solve. Passing the system to the child is not timed."""
-        indptr, indices, values = system.A.getValuesCSR()
-        with tempfile.TemporaryDirectory() as folder:
-            given, result = Path(folder, "system.npz"), Path(folder, "result.npz")
-            np.savez(given, indptr=indptr, indices=indices, values=values, b=system.b.array_r)
-            script = Path(__file__).with_name("petsc_child.py")
-            options = json.dumps({**KRYLOV_OPTIONS, **self.options})
-            child = run_system_python(str(script), str(given), str(result), options)
-            if child.returncode:
-                cause = (child.stderr.strip().splitlines() or [f"exit {child.returncode}"])[-1]
-                raise MsddError(
-                    f"{self.name} failed under {SYSTEM_PYTHON}, which needs Debian's "
-                    f"python3-petsc4py: {cause}"
-                )
-            with np.load(result) as saved:
-                return Run(saved["x"], int(saved["iterations"]), *map(float, saved["seconds"]))
+    @property
+    def direct(self) -> bool:
+        """Whether it is a factorisation."""
+        return self.options.get("pc_type") == "cholesky"
+
+    def solve(self, saved: Path, limit: float) -> Run | str:
+        """Set up from nothing and solve a saved system, or say why there is no answer.
+
+        A limit of zero seconds means none.
+        """
+        result = saved.with_name("result.npz")
+        options = json.dumps({**KRYLOV_OPTIONS, **self.options})
+        argv = [
+            str(Path(__file__).with_name("child.py")),
+            str(saved),
+            str(result),
+            options,
+            str(limit),
+        ]
+        if self.debian:
+            child = run_system_python(*argv)
+        else:
+            child = subprocess.run(
+                [sys.executable, *argv], capture_output=True, text=True, check=False
+            )
+        if child.returncode == -signal.SIGALRM:
+            return f"stopped after {limit:.1f} s"
+        if child.returncode:
+            cause = (child.stderr.strip().splitlines() or [f"exit {child.returncode}"])[-1]
+            needs = ", which needs Debian's python3-petsc4py" if self.debian else ""
+            raise MsddError(f"{self.name} failed{needs}: {cause}")
+        with np.load(result) as run:
+            if not run["converged"]:
+                return f"no convergence in {run['iterations']} iterations"
+            return Run(run["x"], int(run["iterations"]), *map(float, run["seconds"]))
+
+
+def save(system: System, path: Path) -> None:
+    """Write a system for the children. That is not timed."""
+    indptr, indices, values = system.A.getValuesCSR()
+    points = np.zeros((0, 0)) if system.points is None else system.points
+    np.savez(path, indptr=indptr, indices=indices, values=values, b=system.b.array_r, points=points)
 
 
 def run_system_python(*argv: str) -> subprocess.CompletedProcess[str]:
@@ -74,14 +92,38 @@ def run_system_python(*argv: str) -> subprocess.CompletedProcess[str]:
 
 def boomeramg(*, threshold: float) -> Peer:
     """Return CG with hypre's BoomerAMG, tuned for low complexity; 0.5 suits 3D and 0.25 2D."""
-    return SystemPetsc(
-        "BoomerAMG",
-        {
-            "pc_type": "hypre",
-            "pc_hypre_type": "boomeramg",
-            "pc_hypre_boomeramg_coarsen_type": "HMIS",
-            "pc_hypre_boomeramg_interp_type": "ext+i",
-            "pc_hypre_boomeramg_P_max": "4",
-            "pc_hypre_boomeramg_strong_threshold": str(threshold),
-        },
+    options = {
+        "coarsen_type": "HMIS",
+        "interp_type": "ext+i",
+        "P_max": "4",
+        "strong_threshold": str(threshold),
+    }
+    named = {f"pc_hypre_boomeramg_{name}": value for name, value in options.items()}
+    return Peer(
+        "BoomerAMG", {"pc_type": "hypre", "pc_hypre_type": "boomeramg", **named}, debian=True
     )
+
+
+def _cholesky(name: str, options: Mapping[str, str], *, debian: bool) -> Peer:
+    plain = {"ksp_type": "preonly", "ksp_norm_type": "none", "pc_type": "cholesky"}
+    package = {"pc_factor_mat_solver_type": name.lower(), "pc_factor_mat_ordering_type": "external"}
+    return Peer(name, {**plain, **package, **options}, debian)
+
+
+def all_peers(system: System, dimension: int) -> list[Peer]:
+    """Every peer, with the likely winners first, since those that follow get a time limit."""
+    tuned = {
+        "pc_gamg_threshold": "0.02",
+        "pc_gamg_aggressive_coarsening": "0",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": "1",
+        "mg_levels_pc_type": "sor",
+    }
+    amg = [boomeramg(threshold=0.5 if dimension == 3 else 0.25)]
+    gamg = [Peer("GAMG, tuned", {"pc_type": "gamg", **tuned}), Peer("GAMG", {"pc_type": "gamg"})]
+    direct = [_cholesky("CHOLMOD", {}, debian=True), _cholesky("MUMPS", {}, debian=False)]
+    pyamg = [Peer("PyAMG, aggregation", {"pyamg": "aggregation"})]
+    if system.points is not None:
+        return [*direct, *gamg, *amg, *pyamg]
+    pyamg.append(Peer("PyAMG, classical", {"pyamg": "classical"}))
+    return [*amg, *direct, *gamg, *pyamg] if dimension == 3 else [*direct, *amg, *gamg, *pyamg]

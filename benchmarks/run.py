@@ -8,8 +8,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from benchmarks import problems
 from benchmarks.cases import CASES
-from benchmarks.compare import compare
+from benchmarks.chart import draw
+from benchmarks.compare import compare, first_use
+from benchmarks.peers import all_peers
 from msdd import MsddError
 
 
@@ -20,24 +23,42 @@ def main() -> int:
     )
     parser.add_argument("--case", action="append", choices=CASES, help="default: all")
     parser.add_argument("--spe10", type=Path, metavar="FILE", help="SPE10 model 2's spe_perm.dat")
-    parser.add_argument("--repeats", type=int, default=3, help="runs to take the fastest of")
+    parser.add_argument("--repeats", type=int, default=2, help="runs to take the fastest of")
+    parser.add_argument(
+        "--patience",
+        type=float,
+        default=10,
+        help="stop a peer that takes so many times as long as the best",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of the random media")
+    parser.add_argument("--scale", type=float, default=1, help="a factor on the cells along a side")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the ratios")
     arguments = parser.parse_args()
-    if arguments.repeats < 1:
-        parser.error("--repeats must be at least 1")
+    if arguments.repeats < 1 or arguments.patience < 1:
+        parser.error("--repeats and --patience must be at least 1")
     if MPI.COMM_WORLD.size > 1:
         parser.error("the benchmark runs on one core: start it without mpiexec")
 
     print(f"One core of {_processor()}; the fastest of {arguments.repeats} runs")
+    small = [problems.anisotropy((n, n, n), 0) for n in (8, 32)]
+    print(f"msdd's first use, left out below: {first_use(small):.1f} s")
+    results, status = {}, 0
     for name in arguments.case or CASES:
         case = CASES[name]
         try:
             system = case.build(arguments)
             print(f"\n{case.title}: {system.b.size:,} unknowns", flush=True)
-            print(compare(system, case.peers, repeats=arguments.repeats), flush=True)
+            peers = all_peers(system, case.dimension)
+            results[case] = compare(
+                system, peers, repeats=arguments.repeats, patience=arguments.patience
+            )
+            print(f"{results[case]} (the aim is {case.target:g})", flush=True)
         except MsddError as error:
             print(f"{name}: {error}", file=sys.stderr)
-            return 1
-    return 0
+            status = 1
+    if arguments.plot and results:
+        draw(results, arguments.plot)
+    return status
 
 
 def _processor() -> str:

@@ -11,6 +11,8 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from msdd.assembly.flags import with_fast_flags
+
 # CG's stopping rule, the same for all.
 KRYLOV_OPTIONS = {
     "ksp_type": "cg",
@@ -28,6 +30,7 @@ class System:
     bcs: list[dolfinx.fem.DirichletBC]
     A: PETSc.Mat
     b: PETSc.Vec
+    points: NDArray[np.float64] | None = None  # of the nodes, where rigid motions help a peer
 
     @classmethod
     def assemble(cls, a: ufl.Form, L: ufl.Form, bcs: list[dolfinx.fem.DirichletBC]) -> Self:
@@ -35,7 +38,7 @@ class System:
 
         Those rows have a diagonal of 1 in any units, and would distort a peer's stopping rule.
         """
-        bilinear = dolfinx.fem.form(a)
+        bilinear = dolfinx.fem.form(a, jit_options=with_fast_flags(None))
         A = dolfinx.fem.petsc.assemble_matrix(bilinear, bcs=bcs)
         A.assemble()
         b = dolfinx.fem.petsc.assemble_vector(dolfinx.fem.form(L))

@@ -16,6 +16,9 @@ from mpi4py import MPI
 
 import pytest
 
+# BLAS threads would fight the ranks. This must come before NumPy is imported.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 ROOT = Path(__file__).parents[1]
 SIZE = MPI.COMM_WORLD.size
 

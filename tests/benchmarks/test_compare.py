@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.compare import compare
-from benchmarks.peers import SYSTEM_PYTHON, SystemPetsc, boomeramg, run_system_python
+from benchmarks.peers import SYSTEM_PYTHON, Peer, all_peers, run_system_python
 from benchmarks.system import System
 from msdd import MsddError
 from msdd.flow import Domain, PressureDrop
@@ -17,11 +17,11 @@ def system():
     return System.assemble(flow.a, flow.L, flow.bcs)
 
 
-def test_msdd_and_boomeramg_solve_the_same_system(system):
-    comparison = compare(system, [boomeramg(threshold=0.25)], repeats=1)
+def test_msdd_and_its_peers_solve_the_same_system(system):
+    comparison = compare(system, all_peers(system, 2), repeats=2, patience=1e4)
     dense = system.A.getValues(range(system.b.size), range(system.b.size))
     exact = np.linalg.solve(dense, system.b.array)
-    for run in (comparison.own, comparison.peers["BoomerAMG"]):
+    for run in (comparison.own, *comparison.peers.values()):
         np.testing.assert_allclose(run.solution, exact, atol=1e-5)
     assert not system.b.array[system.bcs[0].dof_indices()[0]].any()
     assert "BoomerAMG" in str(comparison)
@@ -32,4 +32,4 @@ def test_msdd_and_boomeramg_solve_the_same_system(system):
 )
 def test_a_peer_that_stops_early_is_caught(system, options, cause):
     with pytest.raises(MsddError, match=cause):
-        compare(system, [SystemPetsc("Jacobi", {"pc_type": "jacobi", **options})], repeats=1)
+        compare(system, [Peer("Jacobi", {"pc_type": "jacobi", **options})], repeats=1, patience=1)

@@ -1,0 +1,85 @@
+"""Solve a saved system with a peer: ``child.py SYSTEM.npz RESULT.npz OPTIONS_AS_JSON SECONDS``.
+
+This may run under the system's Python, so it imports nothing from msdd. It is ended by an alarm
+once the set-up and the solve have taken so many seconds.
+"""
+
+import json
+import signal
+import sys
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import numpy as np
+
+
+class PyAmg:
+    """One V-cycle of PyAMG as a PETSc preconditioner, so that CG is the same for all."""
+
+    def __init__(self, system: dict[str, Any], modes: np.ndarray | None) -> None:
+        import pyamg
+        from scipy.sparse import csr_matrix
+
+        self.pyamg, self.modes = pyamg, modes
+        self.A = csr_matrix((system["values"], system["indices"], system["indptr"]))
+        if modes is not None:
+            self.A = self.A.tobsr((system["points"].shape[1],) * 2)
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        """Build the hierarchy that the option `pyamg` names."""
+        if PETSc.Options().getString("pyamg") == "classical":
+            hierarchy = self.pyamg.ruge_stuben_solver(self.A, max_coarse=500, coarse_solver="splu")
+        else:
+            strength = ("symmetric", {"theta": 0.02})
+            hierarchy = self.pyamg.smoothed_aggregation_solver(
+                self.A, self.modes, strength=strength, max_coarse=500, coarse_solver="splu"
+            )
+        self.cycle = hierarchy.aspreconditioner()
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """One cycle."""
+        x.array[:] = self.cycle @ b.array_r.copy()
+
+
+def main(given: str, result: str, options: str, seconds: str) -> None:
+    """Time the set-up and the solve, and save them with the solution."""
+    system, settings = dict(np.load(given)), json.loads(options)
+    size, points, modes = len(system["b"]), system["points"], None
+    rows, columns = (system[name].astype(PETSc.IntType) for name in ("indptr", "indices"))
+    A = PETSc.Mat().createAIJ((size, size), csr=(rows, columns, system["values"]))
+    A.setOption(PETSc.Mat.Option.SPD, True)
+    if points.size and settings.get("pc_type") != "cholesky":
+        A.setBlockSize(points.shape[1])
+        coordinates = PETSc.Vec().createWithArray(points.ravel(), bsize=points.shape[1])
+        rigid = PETSc.NullSpace().createRigidBody(coordinates)
+        A.setNearNullSpace(rigid)
+        modes = np.array([vector.array_r for vector in rigid.getVecs()]).T
+    x, b = A.createVecs()
+    b.array[:] = system["b"]
+    for name, value in settings.items():
+        PETSc.Options()[name] = value
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(A)
+    if "pyamg" in settings:
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(PyAmg(system, modes))
+    ksp.setFromOptions()
+
+    signal.setitimer(signal.ITIMER_REAL, float(seconds))
+    start = perf_counter()
+    ksp.setUp()
+    ready = perf_counter()
+    ksp.solve(b, x)
+    times = (ready - start, perf_counter() - ready)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    converged = ksp.getConvergedReason() > 0
+    np.savez(
+        result, x=x.array, iterations=ksp.getIterationNumber(), seconds=times, converged=converged
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
