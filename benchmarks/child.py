@@ -7,10 +7,12 @@ once the set-up and the solve have taken so many seconds.
 import json
 import signal
 import sys
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
+with suppress(ImportError):  # the wheel's PETSc needs it first; Debian's does not have it
+    from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 import numpy as np

@@ -36,6 +36,9 @@ class Eigensolver(Protocol):
     def tightened(self, tolerance: float) -> Self:
         """The same solver, with eigenvalues good to at least this relative tolerance."""
 
+    def takes_threads(self, sizes: Array) -> bool:
+        """Whether several threads may work on patches of these sizes at once."""
+
 
 @dataclass(frozen=True)
 class Subspace:
@@ -81,6 +84,10 @@ class Subspace:
         """The same solver, with eigenvalues good to at least this relative tolerance."""
         return replace(self, tolerance=min(self.tolerance, tolerance))
 
+    def takes_threads(self, sizes: Array) -> bool:
+        """The kernels do."""
+        return True
+
 
 def _batches(order: Array) -> Array:
     return np.append(order, order[-1:].repeat(-len(order) % LANES)).reshape(-1, LANES)
@@ -117,6 +124,10 @@ class Slepc:
         """SLEPc's own tolerance is tight."""
         return self
 
+    def takes_threads(self, sizes: Array) -> bool:
+        """PETSc does not."""
+        return False
+
 
 @dataclass(frozen=True)
 class AutomaticEigensolver(Subspace):
@@ -129,6 +140,10 @@ class AutomaticEigensolver(Subspace):
     def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
         """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
         return self._for(pencils).lowest(pencils, wanted, bound, prefix)
+
+    def takes_threads(self, sizes: Array) -> bool:
+        """Only if no patch goes to SLEPc."""
+        return bool(sizes.max(initial=0) <= LARGE)
 
     def _for(self, pencils: Pencils) -> Eigensolver:
         return Slepc() if pencils.sizes.max() > LARGE else Subspace(self.tolerance, self.max_steps)

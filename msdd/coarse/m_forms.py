@@ -47,5 +47,5 @@ class Abstract:
 
 
 def _weighted_minors(matrix: csr_array) -> PatchMatrices:
-    B, local = as_sparse(matrix), unmarked(matrix.shape[1])
-    return lambda chosen, lists, xi: stacks.minors(B, lists, xi, local)
+    B, width = as_sparse(matrix), matrix.shape[1]
+    return lambda chosen, lists, xi: stacks.minors(B, lists, xi, unmarked(width))

@@ -1,6 +1,7 @@
 """The low modes of all patches, cut off by the partition of unity."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from msdd.coarse.eigenpairs import Eigenpairs
 from msdd.coarse.eigensolvers import Eigensolver
 from msdd.coarse.pencils import PatchProblems, Pencils
+from msdd.decomposition import threads
 from msdd.decomposition.exchange import together
 from msdd.decomposition.ragged import chunks, join_rows, offsets, spans
 from msdd.kernels.base import Array, Sparse
@@ -34,7 +36,7 @@ class Modes:
     def first(self, counts: Array) -> Self:
         """Only the lowest so many modes of each patch."""
         start = offsets(self.counts)[:-1]
-        rows = np.repeat(start - offsets(counts)[:-1], counts) + np.arange(counts.sum())
+        rows = _leading(start, counts)
         ptr, at = spans(self.functions.ptr, rows)
         following = np.append(self.values, np.inf)[start + counts]
         return replace(
@@ -62,12 +64,10 @@ class ModeSearch:
 
     def count_below(self, threshold: float) -> int:
         """How many eigenvalues of all patches lie below a threshold."""
-        with together(self.problems.comm):
-            total = sum(
-                int(self.solver.count_below(self.problems.pencils(chosen), threshold).sum())
-                for chosen in chunks(self.problems.sizes + 1, _BATCH)
-            )
-        return self.problems.comm.allreduce(total)
+        counts = self._over_patches(
+            lambda chosen: self.solver.count_below(self.problems.pencils(chosen), threshold).sum()
+        )
+        return self.problems.comm.allreduce(int(sum(counts)))
 
     def below(self, threshold: float, most: int | None = None) -> Modes:
         """The modes whose eigenvalues lie below a threshold, but no more than `most` a patch."""
@@ -115,17 +115,28 @@ class ModeSearch:
         patches = len(self.problems.sizes)
         counts, left_out = np.zeros(patches, np.int64), np.zeros(patches)
         limited, unconverged = np.zeros((2, patches), bool)
-        values, functions = [np.zeros(0)], []
-        with together(self.problems.comm):
-            for chosen in chunks(self.problems.sizes + 1, _BATCH):
-                pencils = self.problems.pencils(chosen)
-                pairs, kept, limited[chosen] = solve(pencils)
-                start = pairs.value_ptr[:-1]
-                counts[chosen], unconverged[chosen] = kept, pairs.capped
-                left_out[chosen] = pairs.values[start + kept]
-                rows = np.repeat(start - offsets(kept)[:-1], kept) + np.arange(kept.sum())
-                values.append(pairs.values[rows])
-                cut = cut_modes(pencils.lists, pencils.xi, pairs.vector_ptr, pairs.vectors, kept)
-                functions.append(cut)
-        joined = np.concatenate(values)
-        return Modes(counts, joined, join_rows(functions), left_out, limited, unconverged)
+
+        def work(chosen: Array) -> tuple[Array, Sparse]:
+            pencils = self.problems.pencils(chosen)
+            pairs, kept, limited[chosen] = solve(pencils)
+            start = pairs.value_ptr[:-1]
+            counts[chosen], unconverged[chosen] = kept, pairs.capped
+            left_out[chosen] = pairs.values[start + kept]
+            cut = cut_modes(pencils.lists, pencils.xi, pairs.vector_ptr, pairs.vectors, kept)
+            return pairs.values[_leading(start, kept)], cut
+
+        found = self._over_patches(work)
+        values = np.concatenate([np.zeros(0), *(values for values, _ in found)])
+        functions = join_rows([functions for _, functions in found])
+        return Modes(counts, values, functions, left_out, limited, unconverged)
+
+    def _over_patches[R](self, work: Callable[[Array], R]) -> list[R]:
+        sizes = self.problems.sizes
+        serial = nullcontext() if self.solver.takes_threads(sizes) else threads.using(1)
+        with together(self.problems.comm), serial:
+            return threads.each(work, chunks(sizes + 1, _BATCH))
+
+
+def _leading(start: Array, counts: Array) -> Array:
+    """The first so many indices from each start."""
+    return np.repeat(start - offsets(counts)[:-1], counts) + np.arange(counts.sum())

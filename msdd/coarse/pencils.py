@@ -55,8 +55,7 @@ class PatchProblems:
         by_patch = space.on_dofs(level.cover.weights if level.finest else xi).transposed()
         self._m_form = m_form.prepare(level, xi, by_patch.stored.indices)
 
-        size = space.dofs.size
-        self._local = unmarked(size)
+        self._size = size = space.dofs.size
         reach = members @ as_csr(Lists(self._matrices.dof_ptr, self._matrices.dofs), size)
         sets = free_part(space, reach + pattern(by_patch.local))
         self.lists = banded(sets, dof_key(space, level.cover.node_key), self._neumann)
@@ -78,4 +77,4 @@ class PatchProblems:
 
     def _neumann(self, chosen: Array, lists: Lists) -> Stack:
         members = take_lists(self._members, chosen)
-        return stacks.restricted_sums(self._matrices, members, lists, self._local)
+        return stacks.restricted_sums(self._matrices, members, lists, unmarked(self._size))

@@ -70,9 +70,9 @@ class Weighted:
 
         dofs, patches = level.space.dofs, level.cover.patches
         matrices, rows = deliver(masses, dofs, one_hot(patch, patches.size), patches)
-        members, local = as_lists(rows), unmarked(dofs.size)
+        members = as_lists(rows)
         return lambda chosen, lists, _: stacks.restricted_sums(
-            matrices, take_lists(members, chosen), lists, local
+            matrices, take_lists(members, chosen), lists, unmarked(dofs.size)
         )
 
 

@@ -27,6 +27,7 @@ from msdd.decomposition.ragged import (
     take_stack,
     unmarked,
 )
+from msdd.decomposition.threads import each
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
@@ -96,9 +97,9 @@ def merge(block: Elements, group: Array, dofs: int) -> tuple[list[Stack], list[A
     order = np.argsort(group, kind="stable")
     sizes = np.diff(block.dofs.ptr)[order]
     longest = stacks.MERGE_LIMIT + int(sizes.max(initial=0))
-    local, slot = unmarked(dofs), np.zeros(longest * (longest + 1) // 2, np.int32)
-    parts, groups = [], []
-    for at in chunks(sizes**2, _BATCH):
+
+    def summed(at: Array) -> tuple[Stack, Array]:
+        local, slot = unmarked(dofs), np.zeros(longest * (longest + 1) // 2, np.int32)
         entries = int((sizes[at] * (sizes[at] + 1) // 2).sum())
         room = Stack(
             np.zeros(len(at) + 1, np.int64),
@@ -110,10 +111,11 @@ def merge(block: Elements, group: Array, dofs: int) -> tuple[list[Stack], list[A
         )
         chosen = order[at]
         dense = block.matrices(chosen)
-        groups.append(stacks.merge(block.dofs, chosen, group[chosen], dense, local, slot, room))
-        used = take_stack(room, np.arange(len(groups[-1])))
-        parts.append(Stack(*(array.copy() for array in used)))
-    return parts, groups
+        groups = stacks.merge(block.dofs, chosen, group[chosen], dense, local, slot, room)
+        return Stack(*(part.copy() for part in take_stack(room, np.arange(len(groups))))), groups
+
+    batches = each(summed, chunks(sizes**2, _BATCH))
+    return [stack for stack, _ in batches], [groups for _, groups in batches]
 
 
 def deliver(
@@ -147,9 +149,9 @@ def project(matrices: Stack, sides: Array, P: Matrix) -> Elements:
     """The dense matrices `P' S P` for each `S` of a stack."""
     rows = P.with_ghost_rows(matrices.dofs)
     touched = as_csr(Lists(matrices.dof_ptr, matrices.dofs), rows.shape[0]) @ pattern(rows)
-    columns, sparse, local = as_lists(touched), as_sparse(rows), unmarked(rows.shape[1])
-    return Elements(
-        columns,
-        sides,
-        lambda chosen: stacks.galerkin(matrices, chosen, sparse, columns, local, DGEMM),
-    )
+    columns, sparse = as_lists(touched), as_sparse(rows)
+
+    def products(chosen: Array) -> Array:
+        return stacks.galerkin(matrices, chosen, sparse, columns, unmarked(rows.shape[1]), DGEMM)
+
+    return Elements(columns, sides, products)

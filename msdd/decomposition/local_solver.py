@@ -7,6 +7,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from msdd.decomposition.ragged import as_sparse, offsets, row_of_entry, unmarked
+from msdd.decomposition.threads import each, shares
 from msdd.errors import InputError
 from msdd.kernels import sweeps
 from msdd.kernels.base import Array, Lists, Sparse
@@ -86,8 +87,7 @@ class LocalSolver:
         """
         for store in self._stores:
             if colour + 1 < len(store.colour_ptr):
-                start, stop = store.colour_ptr[colour : colour + 2]
-                sweeps.sweep(store.factors, store.factors.dofs, start, stop, b, x, True)
+                store.sweep(colour, b, x)
         for large in self._large:
             if large.colour == colour:
                 x[large.dofs] += large.factor.solve(b[large.dofs] - large.rows @ x[: large.width])
@@ -146,8 +146,13 @@ class _Store:
         panel_ptr = offsets((np.diff(sets.ptr)[batches[:, 0]] + 3) // 4)
         first, base = np.zeros((2, panel_ptr[-1]), np.int64)
         links, sizes = np.zeros(4 * panel_ptr[-1], np.int64), np.zeros(len(batches), np.int64)
-        local = unmarked(spare)
-        sweeps.plan(A, sets, batches, panel_ptr, local, first, base, links, sizes)
+        parts = [(a, b) for a, b in shares(0, len(batches), 8) if b > a]
+
+        def plan(part: tuple[int, int]) -> None:
+            own, ptr = slice(*part), panel_ptr[part[0] : part[1] + 1]
+            sweeps.plan(A, sets, batches[own], ptr, unmarked(spare), first, base, links, sizes[own])
+
+        each(plan, parts)
         base += np.repeat(offsets(sizes)[:-1], np.diff(panel_ptr))
         kept = int(links.sum()) * coupled
         self.factors = sweeps.Factors(
@@ -161,11 +166,22 @@ class _Store:
             _aligned(kept, precision),
         )
         shifts, self._pivots = np.zeros((2, batches.size))
-        sweeps.factorise_all(
-            A, sets, batches, self.factors, least_shift, local, shifts, self._pivots
-        )
+
+        def factorise(part: tuple[int, int]) -> None:
+            f = self.factors._replace(panel_ptr=panel_ptr[part[0] : part[1] + 1])
+            found = shifts[LANES * part[0] :], self._pivots[LANES * part[0] :]
+            own = batches[slice(*part)]
+            sweeps.factorise_all(A, sets, own, f, least_shift, unmarked(spare), *found)
+
+        each(factorise, parts)
         if (shifts > MAX_SHIFT).any():
             raise not_positive_definite()
+
+    def sweep(self, colour: int, b: Array, x: Array) -> None:
+        """Solve on the subdomains of one colour, which write to different entries of `x`."""
+        f, (start, stop) = self.factors, self.colour_ptr[colour : colour + 2]
+        least = 1 + 2**20 * len(self.batches) // max(f.F.nbytes, 1)  # a megabyte is worth a thread
+        each(lambda part: sweeps.sweep(f, f.dofs, *part, b, x, True), shares(start, stop, least))
 
     def unsafe_subdomains(self, count: int) -> Array:
         """Where rounding the factors to single precision would spoil a sweep.

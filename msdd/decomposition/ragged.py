@@ -94,6 +94,16 @@ def padded(matrix: csr_array, height: int, width: int) -> csr_array:
     return csr_array((matrix.data, matrix.indices, ptr), shape=(height, width))
 
 
+def row_block(matrix: csr_array, start: int, stop: int) -> csr_array:
+    """Some consecutive rows, over the same arrays."""
+    block = csr_array((stop - start, matrix.shape[1]), dtype=matrix.dtype)
+    at = slice(matrix.indptr[start], matrix.indptr[stop])
+    # Set directly, because SciPy's constructor copies a view of a much larger array.
+    block.indptr = matrix.indptr[start : stop + 1] - at.start
+    block.indices, block.data = matrix.indices[at], matrix.data[at]
+    return block
+
+
 def take_lists(lists: Lists, chosen: Array) -> Lists:
     """Some of the lists."""
     ptr, at = spans(lists.ptr, chosen)

@@ -10,7 +10,7 @@ import numpy as np
 from .base import Array, Stack, kernel, routine, scramble
 from .dense import combine, gram, ritz
 from .lanes import LANES, allocate, load, load4, splat, splat4, sqrt, store
-from .skyline import factorise, lay_out, position, raise_shift, solve4
+from .skyline import factorise, lay_out, position, raise_shift, solve_block
 
 #: Small, so that three steps resolve the modes whose eigenvalues vanish with the contrast.
 SIGMA = 1e-3
@@ -179,8 +179,7 @@ def lowest_modes(
             step += 1
             for i in range(0, n * b, 4):
                 store(X, i, load4(Z, i))
-            for q in range(0, b, 4):
-                solve4(F, first, base, X, n * q)
+            solve_block(F, first, base, X, b)
             _multiply(row, col, value, X, n, b, W)
             gram(X, Z, n, b, H)
             gram(X, W, n, b, G)

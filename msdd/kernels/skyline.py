@@ -27,6 +27,8 @@ from .lanes import (
 #: A matrix that needs a larger relative shift than this is not positive semidefinite.
 MAX_SHIFT = 1e-5
 
+_GROUP = 4
+
 
 @inline
 def position(base: Array, i: int, k: int) -> int:
@@ -81,15 +83,25 @@ def factorise(
 
     `diagonal` sets the scale of each row, and `work` has room for one quad a row.
     """
-    failed = splat(0.0)
+    failed, done = splat(0.0), 0
     for panel in range(len(first)):
         f, i = base[panel], 4 * panel
+        if panel % _GROUP == 0:
+            # A group of panels meets those above it together, so each is fetched once.
+            done, stop, top = panel, min(panel + _GROUP, len(first)), first[panel]
+            for own in range(panel, stop):
+                top = min(top, first[own])
+            for above in range(top >> 2, done):
+                for own in range(panel, stop):
+                    if first[own] <= 4 * above:
+                        start = max(first[own], first[above])
+                        _forward(F, base[own], F, base[above], start, 4 * above)
+        for above in range(max(first[panel] >> 2, done), panel):
+            _forward(F, f, F, base[above], max(first[panel], first[above]), 4 * above)
         for k in range(first[panel], i):
-            store(work, 4 * k, load4(F, f + 4 * k))
-        for above in range(first[panel] >> 2, panel):
-            _forward(work, 0, F, base[above], max(first[panel], first[above]), 4 * above)
-        for k in range(first[panel], i):
-            store(F, f + 4 * k, load4(work, 4 * k) * load(F, position(base, k, k)))
+            unscaled = load4(F, f + 4 * k)
+            store(work, 4 * k, unscaled)
+            store(F, f + 4 * k, unscaled * load(F, position(base, k, k)))
         s0, s1, s2, s3 = products(work, 0, F, f, first[panel], i)
         d = f + 4 * i
         store(F, d, load4(F, d) - s0)
@@ -128,25 +140,31 @@ def raise_shift(shift: Array, failed: Vector) -> bool:
 
 
 @routine
-def solve4(F: Array, first: Array, base: Array, X: Array, x: int) -> None:
-    """Solve in place for four right-hand sides: row `i` is the quad `X[x + 4 i]`."""
+def solve_block(F: Array, first: Array, base: Array, X: Array, b: int) -> None:
+    """Solve in place for a block of `b` right-hand sides, laid out as in `dense`."""
+    n = 4 * len(first)
     for panel in range(len(first)):
-        _forward(X, x, F, base[panel], first[panel], 4 * panel)
-    for i in range(4 * len(first)):
-        store(X, x + 4 * i, load4(X, x + 4 * i) * load(F, position(base, i, i)))
+        for x in range(0, n * b, 4 * n):
+            _forward(X, x, F, base[panel], first[panel], 4 * panel)
+    for i in range(n):
+        inverse = load(F, position(base, i, i))
+        for x in range(4 * i, n * b, 4 * n):
+            store(X, x, load4(X, x) * inverse)
     for panel in range(len(first) - 1, -1, -1):
-        f, at = base[panel], x + 16 * panel
-        d = f + 16 * panel
-        y3 = load4(X, at + 12)
-        y2 = load4(X, at + 8) - y3 * load(F, d + 11)
-        y1 = load4(X, at + 4) - y3 * load(F, d + 7) - y2 * load(F, d + 6)
-        y0 = load4(X, at) - y3 * load(F, d + 3) - y2 * load(F, d + 2) - y1 * load(F, d + 1)
-        store(X, at, y0)
-        store(X, at + 4, y1)
-        store(X, at + 8, y2)
-        for k in range(4 * panel - 1, first[panel] - 1, -1):
-            quad = load4(X, x + 4 * k) - y0 * load(F, f + 4 * k) - y1 * load(F, f + 4 * k + 1)
-            store(X, x + 4 * k, quad - y2 * load(F, f + 4 * k + 2) - y3 * load(F, f + 4 * k + 3))
+        f = base[panel]
+        for x in range(0, n * b, 4 * n):
+            at, d = x + 16 * panel, f + 16 * panel
+            y3 = load4(X, at + 12)
+            y2 = load4(X, at + 8) - y3 * load(F, d + 11)
+            y1 = load4(X, at + 4) - y3 * load(F, d + 7) - y2 * load(F, d + 6)
+            y0 = load4(X, at) - y3 * load(F, d + 3) - y2 * load(F, d + 2) - y1 * load(F, d + 1)
+            store(X, at, y0)
+            store(X, at + 4, y1)
+            store(X, at + 8, y2)
+            for k in range(first[panel], 4 * panel):
+                at = f + 4 * k
+                quad = load4(X, x + 4 * k) - y0 * load(F, at) - y1 * load(F, at + 1)
+                store(X, x + 4 * k, quad - y2 * load(F, at + 2) - y3 * load(F, at + 3))
 
 
 @inline

@@ -1,26 +1,29 @@
 """The set-up: coarsen level by level, then factorise what the cycle solves with."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 
+from msdd.decomposition import threads
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.discretisation import Discretisation, Geometry, Space
 from msdd.decomposition.matrix import Matrix
+from msdd.kernels.base import Array
 from msdd.solver.coarsening import COARSE_ROUNDING, Coarsened, Stage, coarsen, level_report
 from msdd.solver.direct import DirectSolver
 from msdd.solver.level import Level
 from msdd.solver.method import Method
 from msdd.solver.timer import Timer
 
-#: By dimension: a level with no more dofs, or no more nodes, than this is solved directly.
-_DIRECT_DOFS = {1: 20_000, 2: 5_000, 3: 5_000}
-_DIRECT_NODES = {1: 100, 2: 400, 3: 1_000}
+#: By dimension: a level with no more nodes than this is solved directly. The cost of a factor and
+#: that of a further level both go with the cube of the dofs at a node, so those do not enter.
+_DIRECT_NODES = {1: 50_000, 2: 12_000, 3: 6_000}
 
-#: The same for a fourth-order form, where a third level takes half as many iterations again.
-_DIRECT_DOFS_FOURTH_ORDER = {1: 20_000, 2: 200_000, 3: 5_000}
+#: A factor on that for a fourth-order form, where a third level costs many more iterations.
+_FOURTH_ORDER = 5
 
 
 class Hierarchy:
@@ -30,7 +33,6 @@ class Hierarchy:
         method: The parts, with nothing left to choose.
         levels: Those that have a smoother.
         direct: The direct solvers by name.
-        apply: The preconditioner, on the owned part of a vector.
     """
 
     def __init__(
@@ -38,11 +40,21 @@ class Hierarchy:
     ) -> None:
         self.method, self._prefix = method.settled(geometry), prefix
         timer = Timer()
-        self._steps, self._last = _descend(problem, geometry, self.method, prefix, timer)
+        with self._threads():
+            self._steps, self._last = _descend(problem, geometry, self.method, prefix, timer)
         self.warnings = tuple(warning for step in self._steps for warning in step.warnings)
         self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
-        self._factorise(timer)
+        with self._threads():
+            self._factorise(timer)
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return threads.using(self.method.threads or 1)
+
+    def apply(self, b: Array) -> Array:
+        """The preconditioner, on the owned part of a vector."""
+        with self._threads():
+            return self._cycle(b)
 
     def fits(self, problem: Discretisation) -> bool:
         """Whether a problem has the Dirichlet dofs that the basis was made for."""
@@ -53,7 +65,7 @@ class Hierarchy:
         """Redo the matrices and factors for new coefficients, under the same basis."""
         timer = Timer()
         self.destroy()
-        with timer.phase("matrices"):
+        with timer.phase("matrices"), self._threads():
             A = agglomerate(replace(problem, space=self._steps[0].space), None).assemble()
             for k, step in enumerate(self._steps):
                 self._steps[k] = replace(step, A=A)
@@ -61,7 +73,8 @@ class Hierarchy:
                     A = step.R @ (A @ step.R.transposed())
         if self._last is not None:
             self._last = self._last[0], A
-        self._factorise(timer)
+        with self._threads():
+            self._factorise(timer)
 
     def _factorise(self, timer: Timer) -> None:
         steps, method, finest = self._steps, self.method, self._steps[0]
@@ -82,7 +95,7 @@ class Hierarchy:
                 prefix = self._prefix + "msdd_coarse_"
                 self.direct["coarsest"] = DirectSolver(*self._last, COARSE_ROUNDING, prefix)
         solves = {name: solver.solve for name, solver in self.direct.items()}
-        self.apply = method.cycle.preconditioner(
+        self._cycle = method.cycle.preconditioner(
             self.levels, solves.get("coarsest"), solves.get("lines")
         )
 
@@ -97,7 +110,7 @@ class Hierarchy:
         for solver in self.direct.values():
             solver.destroy()
         self.direct, self.levels = {}, []
-        vars(self).pop("apply", None)
+        vars(self).pop("_cycle", None)
 
 
 def _descend(
@@ -120,10 +133,6 @@ def _descend(
 
 def _pays(step: Coarsened, space: Space, geometry: Geometry) -> bool:
     """Whether one more level is likely to cost less than a direct solve on this space."""
-    dofs, dimension = space.free_dofs(), geometry.dimension
-    direct = _DIRECT_DOFS_FOURTH_ORDER if geometry.fourth_order else _DIRECT_DOFS
-    return (
-        dofs > direct[dimension]
-        and space.nodes.total > _DIRECT_NODES[dimension]
-        and dofs < 0.4 * step.report.dofs
-    )
+    direct = _DIRECT_NODES[geometry.dimension] * (_FOURTH_ORDER if geometry.fourth_order else 1)
+    shrinking = space.free_dofs() < 0.4 * step.report.dofs
+    return space.nodes.total > direct and shrinking

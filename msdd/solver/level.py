@@ -11,7 +11,8 @@ from msdd.decomposition.decomposed import factorised, free_part
 from msdd.decomposition.discretisation import Space
 from msdd.decomposition.layout import Halo
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import row_of_entry
+from msdd.decomposition.ragged import row_block, row_of_entry
+from msdd.decomposition.threads import each, shares
 from msdd.kernels.base import Array
 
 
@@ -44,6 +45,7 @@ class Level:
         self._exact = space.comm.allreduce(self.solver.exact, op=MPI.LAND)
         self._size, self._halo = space.dofs.size, Halo(space.dofs)
         self.A: csr_array = A.local
+        self._blocks = [row_block(self.A, *part) for part in shares(0, self.owned, 20_000)]
         self.R: csr_array | None = None if R is None else R.local
         self._P = None if self.R is None else self.R.T
         self._written: list[Halo] = []
@@ -78,7 +80,8 @@ class Level:
 
     def times(self, x_all: Array) -> Array:
         """`A x`."""
-        return self.A @ x_all[:-1]
+        products = each(lambda rows: rows @ x_all[:-1], self._blocks)
+        return products[0] if len(products) == 1 else np.concatenate(products)
 
     def dot(self, x: Array, y: Array) -> float:
         """The scalar product over all ranks."""

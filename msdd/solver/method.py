@@ -9,6 +9,7 @@ from msdd.coarse.spaces import CoarseSpace, NoCoarseSpace, Nodal, Spectral
 from msdd.decomposition.discretisation import Geometry
 from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, GraphAgglomerates, Patches
 from msdd.decomposition.subdomains import PatchInteriors
+from msdd.decomposition.threads import spare_cores
 from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
 from msdd.solver.cycles import Cycle, Hybrid, V
@@ -31,6 +32,8 @@ class Method:
         levels: The number of levels, the finest included. By default there are as many as
             it takes to make the last one cheap.
         update: What happens when the matrix changes.
+        threads: For each rank. By default the cores that the rank may run on, divided by the number
+            of ranks, and no more than `OMP_NUM_THREADS`.
         indicators: Put GLS's indicators `gamma` and `pi` in the report.
 
     Raises:
@@ -45,6 +48,7 @@ class Method:
     cycle: Cycle = field(default_factory=V)
     levels: int | None = None
     update: Update = field(default_factory=Rebuild)
+    threads: int | None = None
     indicators: bool = False
 
     def __post_init__(self) -> None:
@@ -61,6 +65,7 @@ class Method:
             if not isinstance(part := getattr(self, name), kind):
                 raise InputError(f"{part!r} cannot be a method's {name}: see msdd.parts")
         require_counts("levels", self.levels)
+        require_counts("threads", self.threads)
         for clash, reason in self._clashes():
             if clash:
                 raise InputError(reason)
@@ -109,6 +114,7 @@ class Method:
             patches=CoarseGrid() if automatic and self._needs_grid() else self.patches,
             partition=self.partition or (Cubic() if geometry.fourth_order else Flattened()),
             levels=self.levels or (2 if self._by_dimension() else None),
+            threads=self.threads or spare_cores(),
         )
 
     def summary(self) -> str:

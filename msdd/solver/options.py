@@ -123,6 +123,7 @@ SETTINGS: dict[str, tuple[str, Callable[[str], Any], type | None]] = {
     "damping": ("cycle.smoother.damping", float, smoothers.Jacobi),
     "boundary_hats": ("coarse_space.boundary_hats", _flag, None),
     "weight_per_patch": ("coarse_space.m_form.per_patch", _flag, weighted.Weighted),
+    "threads": ("threads", int, None),
     "indicators": ("indicators", _flag, None),
     "threshold": ("coarse_space.selection.value", float, selection.Threshold),
     "modes": ("coarse_space.selection.modes", int, selection.Count),

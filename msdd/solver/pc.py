@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -50,7 +51,6 @@ class Schwarz:
         self.source, self.method = source, method
         self.hierarchy: Hierarchy | None = None
         self._report: Report | None = None
-        self._threads = ThreadpoolController()
         self._unreported_setup = 0.0
         self._residuals: list[float] = []
         self._lifting: tuple[Array, Array] | None = None
@@ -85,7 +85,7 @@ class Schwarz:
         start = time.perf_counter()
         _log.debug("setting up on %s unknowns", f"{pc.getOperators()[1].getSize()[0]:,}")
         matrix, comm = pc.getOperators()[1], pc.comm.tompi4py()
-        with self._threads.limit(limits=1, user_api="blas"), announcing_compilation(comm):
+        with _blas().limit(limits=1, user_api="blas"), announcing_compilation(comm):
             problem, geometry = self.source()
             space = problem.space
             if comm.allreduce(matrix.getLocalSize()[0] != space.dofs.owned, op=MPI.LOR):
@@ -220,6 +220,12 @@ def _monitor(ksp: PETSc.KSP, iteration: int, norm: float) -> None:
     pc = ksp.getPC()
     if pc.getType() == PETSc.PC.Type.PYTHON and isinstance(pc.getPythonContext(), Schwarz):
         pc.getPythonContext().note_residual(iteration, norm)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """The BLAS libraries, whose own threads would fight ranks and kernels."""
+    return ThreadpoolController()
 
 
 def check_flexible(ksp: PETSc.KSP, method: Method) -> None:

@@ -1,0 +1,51 @@
+"""Threads within a rank. The kernels release the interpreter's lock, and never communicate."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from itertools import pairwise
+
+from mpi4py import MPI
+
+_count = ContextVar("threads", default=1)
+
+
+def spare_cores() -> int:
+    """The cores that this rank can take without crowding others, were all ranks on this machine."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    share = max(1, (cores or 1) // MPI.COMM_WORLD.size)
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(share, int(asked)) if asked.isdigit() and int(asked) > 0 else share
+
+
+@contextmanager
+def using(threads: int) -> Iterator[None]:
+    """Let `each` use so many threads within the block."""
+    token = _count.set(threads)
+    try:
+        yield
+    finally:
+        _count.reset(token)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One for each count, and for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="msdd")
+
+
+def each[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`function` of every item, in order. The result does not depend on the number of threads."""
+    items, threads = list(items), _count.get()
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    return list(_pool(threads, os.getpid()).map(function, items))
+
+
+def shares(start: int, stop: int, least: int) -> list[tuple[int, int]]:
+    """A range cut into one part for each thread, but into none shorter than `least`."""
+    parts = max(1, min(_count.get(), (stop - start) // least))
+    return list(pairwise(start + (stop - start) * k // parts for k in range(parts + 1)))
