@@ -57,21 +57,24 @@ class Setting:
 
     Attributes:
         cell: Triangles for P1, cut from lower left to upper right, or quadrilaterals for Q1.
-        load: ``f = 1``, or the boundary values ``1 - x``, or a random `f`. The rest is zero.
+        load: ``f = 1``, or the boundary values ``1 - x`` or Willems' cosines, or a random `f`. The
+            rest is zero.
         norm: PETSc's name for the norm of the residual.
         rtol: By how much CG reduces it.
         max_iterations: After so many the solve has failed.
         cap: Stop after so many iterations and accept that, for a bound on the condition number.
         equation: The last two are for the stream function, and their drop is unit flow along x.
+        tensor_angle: Degrees by which the tensor is turned, in a medium that stays: Willems (5.21).
     """
 
     cell: Literal["triangle", "quadrilateral"]
-    load: Literal["unit", "drop", "random"]
+    load: Literal["unit", "drop", "cosines", "random"]
     norm: Literal["unpreconditioned", "preconditioned", "natural"]
     rtol: float
     max_iterations: int = 20_000
     cap: int | None = None
     equation: Literal["elliptic", "darcy", "brinkman"] = "elliptic"
+    tensor_angle: float = 0.0
 
     def for_lanczos(self) -> Self:
         """The solve whose Lanczos estimate is taken for the condition number."""

@@ -37,7 +37,7 @@ class Square:
     def solve(self, run: Run, media: tuple[Medium, Medium]) -> Outcome:
         """Set up the run's method on its media, and solve."""
         setting = run.setting
-        self._set_coefficient(media, run.medium.angle)
+        self._set_coefficient(media, run.medium.angle, setting.tensor_angle)
         self._set_load(setting.load)
         problem = LinearProblem(
             self._a,
@@ -70,21 +70,29 @@ class Square:
             contrast = float(values.max() / values.min())
             return Outcome(problem.report, contrast, residual.norm() / problem.b.norm())
 
-    def _set_coefficient(self, media: tuple[Medium, Medium], angle: float) -> None:
-        cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
-        turn = np.array([[cos, -sin], [sin, cos]])
+    def _set_coefficient(self, media: tuple[Medium, Medium], angle: float, further: float) -> None:
+        turn, axes = _rotation(angle), _rotation(angle + further)
         cell, within = np.divmod(((self._centres - 0.5) @ turn + 0.5) * self._shape, 1)
         x, y = (cell.astype(np.intp) % self._shape).T
         lower, upper = (medium.permeability[:, 0, y, x] for medium in media)
         values = np.where(within[:, 0] > within[:, 1], lower, upper)
         if self._kappa.ufl_shape:
-            values = np.einsum("ik,kc,jk->cij", turn, values[:2], turn)
+            values = np.einsum("ik,kc,jk->cij", axes, values[:2], axes)
         self._kappa.x.array[:] = values.ravel()
 
     def _set_load(self, load: str) -> None:
         self._g.x.array[:] = 1 - self._nodes[:, 0] if load == "drop" else 0.0
         self._f.x.array[:] = float(load == "unit")
+        if load == "cosines":
+            x, y = self._nodes.T
+            for s, t in ((x, y), (y, x)):
+                self._g.x.array[:] += (1 - t) * np.cos(np.pi * s) + t * np.cos(2 * np.pi * s)
         if load == "random":
             # By position, so that it is the same on any number of ranks.
             i, j = np.rint(self._nodes * self._shape).astype(np.intp).T
             self._f.x.array[:] = np.random.default_rng(0).standard_normal(self._shape + 1)[i, j]
+
+
+def _rotation(degrees: float) -> np.ndarray:
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.array([[cos, -sin], [sin, cos]])

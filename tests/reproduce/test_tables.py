@@ -7,7 +7,7 @@ from msdd.cli.results import render
 from msdd.reproduce.bench import Bench
 from msdd.reproduce.catalogue import select
 from msdd.reproduce.results import Size, compute, planned
-from msdd.reproduce.tables import aniso_01, gls_02, gls_04, gls_05
+from msdd.reproduce.tables import amge_01, aniso_01, gls_02, gls_04, gls_05, willems_06
 
 # The claims that docs/reproduce.md states as missed.
 MISSED = {
@@ -31,13 +31,21 @@ def test_the_catalogue_has_every_table_in_order_and_each_has_a_quick_part():
     assert names["gls"] == [*map(str, range(1, 13)), "default"]
     assert names["eglw"] == ["1", "2", "3", "4", "5", "6"]
     assert names["aniso"] == ["1", "section-6"]
+    assert {t.name for t in select("amge") + select("willems")} == {"1", "2", "6.1", "6.2", "6.3"}
     for table in select():
         assert 0 < len(planned(table, Size(False, 1))) < len(planned(table, Size(True, 1)))
         assert table.paper == "GLS" or table.stand_in
 
 
 @pytest.mark.parametrize(
-    "table", cases(*select("GLS", "3"), *select("GLS", "default"), aniso_01.COUNTS)
+    "table",
+    cases(
+        *select("GLS", "3"),
+        *select("GLS", "default"),
+        aniso_01.COUNTS,
+        amge_01.CONVERGENCE,
+        willems_06.ROTATED,
+    ),
 )
 def test_quick_size(table, bench):
     result = compute(table, Size(full=False, fields=1), bench)
