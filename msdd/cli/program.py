@@ -10,11 +10,19 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any, NoReturn
 
-from msdd.cli import petsc_options, reproduce, solve
+from msdd.cli import modes, petsc_options, reproduce, solve
 from msdd.cli.output import complain
 from msdd.errors import InputError, InputWarning, MsddError
 
-_COMMANDS = (solve, reproduce)
+_COMMANDS = (solve, modes, reproduce)
+
+_EPILOG = """\
+examples:
+  msdd solve                          a generated medium of high contrast
+  msdd solve CASE.DATA --output run   an Eclipse deck, with fields and pictures
+  msdd modes --point 64,90            the eigenfunctions of one patch
+  msdd reproduce EGLW                 a paper's tables
+  msdd solve --help                   a command's options"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,6 +56,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="msdd",
         description="Solve high-contrast problems with spectral Schwarz preconditioners.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"msdd {version('msdd')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

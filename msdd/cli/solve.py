@@ -7,9 +7,10 @@ import json
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from msdd.cli import medium_options
+from msdd.cli import folder, medium_options, views
 from msdd.cli.commands import add_command
 from msdd.cli.output import say, stdout_to_stderr
+from msdd.cli.progress import progress
 from msdd.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ examples:
   msdd solve
   msdd solve --shape 32,32,32 --json
   msdd solve field.npy --flow y -ksp_monitor
+  msdd solve field.npy --output results
   msdd solve field.npy --model darcy --flow all
   msdd solve pores.npy --model stokes
   mpiexec -n 2 msdd solve spe_perm.dat --shape 60,220,85 --cell-size 20,10,2 \\
@@ -64,6 +66,7 @@ def register(commands: argparse._SubParsersAction) -> None:
         action="store_true",
         help="print one JSON object, and send all else to standard error",
     )
+    folder.add_to(parser)
     parser.set_defaults(run=_run)
 
 
@@ -81,18 +84,28 @@ def _solve(arguments: argparse.Namespace, *, verbose: bool) -> dict[str, Any]:
     ends = {"inlet": arguments.inlet, "outlet": arguments.outlet}
     if arguments.flow == "all" and any(end is not None for end in ends.values()):
         raise InputError("--inlet and --outlet belong to one direction, so not to --flow all")
-    medium = medium_options.load(arguments, comm)
+    if arguments.overwrite and not arguments.output:
+        raise InputError("--overwrite needs --output")
+    files = arguments.output and folder.Folder(arguments, views.flow_files(arguments.flow), comm)
+    with progress("Reading the medium"):
+        medium = medium_options.load(arguments, comm)
 
     # After the medium, so that a mistake in the input is reported without this wait.
-    from msdd.flow import Domain, pressure_drop
-    from msdd.flow.drop import directions
+    with progress("Making the mesh"):
+        from msdd.flow import Domain, pressure_drop
+        from msdd.flow.drop import directions
 
-    domain = Domain(medium, comm)
+        domain = Domain(medium, comm)
     if verbose:
         say(f"Medium: {arguments.file or 'generated channels and inclusions'}\n  {medium}")
-    runs = {}
+    runs, flows = {}, {}
     for direction in directions(domain) if arguments.flow == "all" else [arguments.flow]:
-        flow = pressure_drop(domain, direction, arguments.model, **ends, petsc_options_prefix="")
+        with progress(f"Solving along {direction}"):
+            flow = pressure_drop(
+                domain, direction, arguments.model, **ends, petsc_options_prefix=""
+            )
+        if files:
+            flows[direction] = flow
         run = runs[direction] = _numbers(flow)
         if verbose:
             size = f"{run['dofs']:,} unknowns in {len(domain.axes)}D"
@@ -104,13 +117,22 @@ def _solve(arguments: argparse.Namespace, *, verbose: bool) -> dict[str, Any]:
         for direction, run in runs.items():
             value = f"{run['effective_permeability']:.7g} {run['unit'] or ''}".strip()
             say(f"Effective permeability along {direction}: {value}")
-    return (_combined(runs) if arguments.flow == "all" else runs[arguments.flow]) | {
+    result = (_combined(runs) if arguments.flow == "all" else runs[arguments.flow]) | {
         "model": arguments.model,
         "flow": arguments.flow,
         "shape": medium.shape,
         "cell_size": medium.cell_size,
         "ranks": comm.size,
     }
+    if files:
+        with progress("Writing fields and pictures"):
+            views.write_flows(
+                files, domain, flows, arguments.model, several=arguments.flow == "all"
+            )
+        written = files.finish(result)
+        if verbose:
+            say(written)
+    return result
 
 
 def _numbers(flow: Flow) -> dict[str, Any]:

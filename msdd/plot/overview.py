@@ -1,65 +1,52 @@
 """One picture of a solve: the medium, the solution and a patch's eigenfunctions."""
 
+from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401
-
-import dolfinx
-import pyvista
+import ufl
+from dolfinx import fem
 
 from msdd.decomposition.exchange import together
-from msdd.plot.grids import gather
-from msdd.plot.panels import Panel, save_panels
+from msdd.plot.fields import diagonal, medium_panel, solution_panels
+from msdd.plot.files import save
+from msdd.plot.grids import gather, mesh_of
+from msdd.plot.panels import compose
+from msdd.plot.patches import counts_panel, function_panels, titled_eigenfunctions
+from msdd.plot.sections import section
 from msdd.problem import PatchModes
 
 _COLUMNS = 4
 
 
 def save_overview(
-    path: str | PathLike[str],
-    permeability: dolfinx.fem.Function,
-    solution: dolfinx.fem.Function,
-    modes: PatchModes,
+    path: str | PathLike[str], permeability: fem.Function, solution: fem.Function, modes: PatchModes
 ) -> None:
-    """Draw the medium, the solution and the eigenfunctions of one patch. Collective.
+    """Draw the medium, the solution, the modes that patches keep, and those of one. Collective.
 
     Args:
         path: The PNG file to write.
-        permeability: Drawn on a log scale. A vector field, here or elsewhere, shows its magnitude.
-        solution: On the same mesh.
+        permeability: Drawn on a log scale; of a tensor, the first entry.
+        solution: On the same mesh. A scalar gets the streamlines of its flux.
         modes: From ``problem.preconditioner.modes(point)``. The first few are drawn.
     """
-    shown = min(len(modes.eigenfunctions), _COLUMNS)
-    grid = gather(
-        {
-            "permeability": permeability,
-            "solution": solution,
-            "partition": modes.partition,
-            "support": modes.support,
-            **{f"mode {k}": modes.eigenfunctions[k] for k in range(shown)},
-        }
-    )
-    with together(solution.function_space.mesh.comm):
-        if grid is not None:
-            save_panels(Path(path), _panels(grid, modes, shown), columns=_COLUMNS)
-
-
-def _panels(grid: pyvista.UnstructuredGrid, modes: PatchModes, shown: int) -> list[Panel]:
-    inside = grid["support"].reshape(grid.n_points, -1).max(axis=1) > 0.5
-    cells = grid.cell_connectivity.reshape(grid.n_cells, -1)
-    patch = grid.extract_cells(inside[cells].all(axis=1))
-    joined = patch.clean(tolerance=1e-9 * patch.length)
-    rim = joined.extract_feature_edges(non_manifold_edges=False, manifold_edges=False)
-    span = grid.get_data_range("permeability")
-    panels = [
-        Panel("Permeability, with one patch", grid, "permeability", "cividis", span, True, rim),
-        Panel("Solution", grid, "solution"),
-        Panel("Permeability on the patch", patch, "permeability", "cividis", span, True),
-        Panel("Partition of unity on the patch", patch, "partition", limits=(0, 1)),
-    ]
-    for k in range(shown):
-        fate = "kept" if k < modes.kept else "left out"
-        title = f"Eigenfunction {k + 1}, {fate}\neigenvalue {max(modes.eigenvalues[k], 0):.2g}"
-        panels.append(Panel(title, patch, f"mode {k}", "RdBu_r", (-1, 1)))
-    return panels
+    shape, flow = permeability.ufl_shape, {"u": solution}
+    if not solution.ufl_shape:
+        kappa = ufl.diag(permeability) if len(shape) == 1 else permeability
+        flow["velocity"] = -kappa * ufl.grad(solution)
+    shown = dict(list(titled_eigenfunctions(modes).items())[:_COLUMNS])
+    whole = gather({"k": permeability, "counts": modes.counts, "patch": modes.cells})
+    solved, patch = gather(flow), gather({"k": permeability, **shown}, modes.cells)
+    with together(mesh_of(solution).comm):
+        if whole is not None and solved is not None and patch is not None:
+            name, own = (diagonal(grid, shape, "xyz")[0] for grid in (whole, patch))
+            cut = section(whole, modes.centre)
+            medium = medium_panel(f"{name}, with one patch", whole, name, [name], cut)
+            zoom = medium_panel(f"{own} on the patch", patch, own, [own], section(patch))
+            panels = [
+                medium,
+                solution_panels(solved, "Solution")[0],
+                counts_panel(whole, modes),
+                replace(zoom, limits=medium.limits),
+                *function_panels(patch, list(shown)),
+            ]
+            save(compose(panels, columns=_COLUMNS), path)

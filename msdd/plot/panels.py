@@ -5,11 +5,25 @@ from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 
+import matplotlib as mpl
+import numpy as np
 import pyvista
+from matplotlib.ticker import MaxNLocator
 
-from msdd.errors import InputError
+from msdd.kernels.base import Array
+from msdd.plot.files import save
+from msdd.plot.frame import Frame
+from msdd.plot.screen import new_plotter
 
-_PANEL_SIZE = (440, 560)
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines to draw over a field."""
+
+    lines: pyvista.PolyData
+    colour: str
+    width: float = 1.0
+    opacity: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +37,10 @@ class Panel:
         colours: A matplotlib colour map.
         limits: The ends of the colour bar; by default the field's range.
         log: Whether the colours follow the field's logarithm.
-        outline: Lines to draw over it.
+        outline: Lines to draw over it in red.
+        overlays: Other lines.
+        whole: Whether the values are whole numbers, which get a colour each.
+        bounds: Of the box round it; by default the grid's.
     """
 
     title: str
@@ -33,67 +50,126 @@ class Panel:
     limits: tuple[float, float] | None = None
     log: bool = False
     outline: pyvista.PolyData | None = None
+    overlays: Sequence[Lines] = ()
+    whole: bool = False
+    bounds: tuple[float, ...] | None = None
+
+    @property
+    def frame(self) -> Frame:
+        """The box round it."""
+        return Frame.around(self.bounds or self.grid.bounds)
+
+
+def compose(
+    panels: Sequence[Panel], *, columns: int | None = None, axes: str = "xyz"
+) -> pyvista.Plotter:
+    """Lay the panels out row by row. By default wide ones get fewer columns."""
+    side = 520 if len(panels) <= 2 else 400 if len(panels) <= 3 else 300
+    size = panels[0].frame.panel_size(side)
+    if columns is None:
+        rows = ceil(len(panels) / min(4, max(1, 1900 // size[0])))
+        columns = ceil(len(panels) / rows)
+    plotter = new_plotter(ceil(len(panels) / columns), columns, size)
+    with pyvista.vtk_verbosity("error"):
+        for index, panel in enumerate(panels):
+            plotter.subplot(*divmod(index, columns))
+            _draw(plotter, panel, index, size)
+            panel.frame.draw(plotter, size, axes)
+    return plotter
 
 
 def save_panels(path: Path, panels: Sequence[Panel], *, columns: int) -> None:
     """Draw the panels row by row, off screen, into a PNG file."""
-    if path.suffix.lower() != ".png":
-        raise InputError(f"{path}: the picture's name must end in .png")
-    rows = ceil(len(panels) / columns)
-    width, height = _PANEL_SIZE
-    # Without a display VTK warns, and then renders through EGL all the same.
-    with pyvista.vtk_verbosity("error"):
-        plotter = pyvista.Plotter(
-            shape=(rows, columns),
-            window_size=[columns * width, rows * height],
-            off_screen=True,
-            border=False,
+    save(compose(panels, columns=columns), path)
+
+
+def value_range(values: Array, *, log: bool = False) -> tuple[float, float]:
+    """The least and the greatest of those values, or magnitudes, that a scale can show."""
+    values = np.linalg.norm(values, axis=1) if values.ndim > 1 else values
+    shown = values[np.isfinite(values) & ((values > 0) | (not log))]
+    return (float(shown.min()), float(shown.max())) if len(shown) else (1.0, 1.0)
+
+
+def _draw(plotter: pyvista.Plotter, panel: Panel, index: int, size: tuple[int, int]) -> None:
+    frame, lit = panel.frame, not panel.frame.flat
+    depth = 1e-3 * np.max(frame.high - frame.low) * frame.flat
+    plotter.renderer.AddViewProp(_title(panel.title))
+    if frame.flat:  # shows through holes and solid cells
+        ground = pyvista.Box((*frame.bounds[:4], *(frame.low[2] - depth,) * 2))
+        plotter.add_mesh(ground, color="lightgrey", lighting=False)
+    if panel.grid.n_cells:
+        least, most = panel.limits or value_range(panel.grid[panel.field], log=panel.log)
+        limits, ticks = _scale(least, most, panel)
+        colours = mpl.colormaps[panel.colours]
+        plotter.add_mesh(
+            panel.grid.copy(deep=False),  # a grid has one active field
+            scalars=panel.field,
+            cmap=colours.resampled(round(most - least) + 1) if panel.whole else colours,
+            n_colors=round(most - least) + 1 if panel.whole else 256,
+            clim=limits,
+            log_scale=panel.log,
+            lighting=lit,
+            ambient=0.65 if lit else 0.0,
+            diffuse=0.45 if lit else 1.0,
+            line_width=2,
+            show_scalar_bar=False,
         )
-        try:
-            for index, panel in enumerate(panels):
-                plotter.subplot(*divmod(index, columns))
-                _draw(plotter, panel, index)
-            plotter.screenshot(path)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from error
-        finally:
-            plotter.close()
+        _colour_bar(plotter, ticks, index, size)
+    red = [] if panel.outline is None else [Lines(panel.outline, "red", 3)]
+    for layer, over in enumerate([*panel.overlays, *red], 1):
+        if over.lines.n_cells:
+            actor = plotter.add_mesh(
+                over.lines,
+                color=over.colour,
+                line_width=over.width,
+                opacity=over.opacity,
+                lighting=False,
+            )
+            actor.position = (0, 0, layer * depth)
 
 
-def _draw(plotter: pyvista.Plotter, panel: Panel, index: int) -> None:
-    x0, x1, y0, y1, z0, z1 = panel.grid.bounds
-    flat = z0 == z1
-    bar = {
-        "title": " " * (index + 1),  # PyVista shares one bar between equal titles
-        "position_x": 0.12,
-        "position_y": 0.05,
-        "width": 0.76,
-        "height": 0.09,
-        "n_labels": 3,
-        "label_font_size": 16,
-        "fmt": "%.3g",
-    }
-    least, most = panel.limits or panel.grid.get_data_range(panel.field)
-    if not panel.log and abs(least) < 1e-6 * most:
-        least = 0  # round-off would make an unreadable label
-    plotter.add_mesh(
-        panel.grid.copy(deep=False),  # a grid has one active field
-        scalars=panel.field,
-        cmap=panel.colours,
-        clim=(least, most),
-        log_scale=panel.log,
-        lighting=not flat,
-        ambient=0.0 if flat else 0.4,
-        diffuse=1.0 if flat else 0.7,
-        scalar_bar_args=bar,
-    )
-    if panel.outline is not None:
-        plotter.add_mesh(panel.outline, color="red", line_width=3, lighting=False)
-    plotter.add_text(panel.title, position="upper_edge", font_size=9)
-    plotter.enable_parallel_projection()
-    if flat:
-        plotter.view_xy()
-        width, height = _PANEL_SIZE
-        plotter.camera.parallel_scale = max(0.66 * (y1 - y0), 0.54 * (x1 - x0) * height / width)
+def _title(text: str) -> pyvista.Text:
+    title = pyvista.Text(text)
+    title.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
+    title.GetPositionCoordinate().SetValue(0.53, 0.98)
+    title.prop.font_size, title.prop.color = 17, "black"
+    title.prop.justification_horizontal, title.prop.justification_vertical = "center", "top"
+    return title
+
+
+def _scale(least: float, most: float, panel: Panel) -> tuple[tuple[float, float], Array]:
+    """The ends of the colour bar, and round values to mark on it."""
+    if panel.whole:
+        return (least - 0.5, most + 0.5), np.arange(least, most + 1, (most - least) // 10 + 1)
+    if most - least <= 1e-9 * abs(most):
+        spread = abs(most) or 1.0
+        limits = (most / 10, most * 10) if panel.log else (most - spread, most + spread)
+        return limits, np.array([most])
+    if panel.log:
+        first, last = ceil(np.log10(least) - 1e-9), int(np.floor(np.log10(most) + 1e-9))
+        ticks = 10.0 ** np.arange(first, last + 1, max(last - first, 0) // 5 + 1)
+        ticks = ticks if len(ticks) > 1 else np.geomspace(least, most, 3)
     else:
-        plotter.view_isometric()
+        ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(least, most)
+        slack = 1e-3 * (most - least)
+        ticks = ticks[(least - slack <= ticks) & (ticks <= most + slack)] + 0
+    return (min(least, ticks[0]), max(most, ticks[-1])), ticks
+
+
+def _colour_bar(plotter: pyvista.Plotter, ticks: Array, index: int, size: tuple[int, int]) -> None:
+    width = min(0.7, 480 / size[0])
+    bar = plotter.add_scalar_bar(
+        " " * (index + 1),  # PyVista shares one bar between equal titles
+        position_x=0.53 - width / 2,
+        position_y=12 / size[1],
+        width=width,
+        height=42 / size[1],
+        vertical=False,
+        label_font_size=14,
+        title_font_size=1,
+        color="black",
+        fmt="%.4g",
+        unconstrained_font_size=True,
+    )
+    bar.SetCustomLabels(pyvista.convert_array(ticks.astype(float), deep=True))
+    bar.UseCustomLabelsOn()

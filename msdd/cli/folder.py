@@ -1,0 +1,164 @@
+"""``--output DIR``: a folder of fields, pictures and a report."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from msdd.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from dolfinx import fem
+
+REPORT = "report.json"
+
+
+def add_to(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    """Add ``--output`` and ``--overwrite``."""
+    add = parser.add_argument_group("files").add_argument
+    add(
+        "--output",
+        type=_named,
+        default=default,
+        metavar="DIR",
+        help="write fields for ParaView, pictures and the JSON report into this folder"
+        + (f" (default: {default})" if default else ""),
+    )
+    add("--overwrite", action="store_true", help="replace an earlier run's files there")
+
+
+class Folder:
+    """A folder that is known to take a run's files, before the work begins. Collective.
+
+    The first rank writes. Each file appears whole or not at all, and the report comes last.
+
+    Args:
+        arguments: With ``output`` and ``overwrite``.
+        names: Of all the files, but for the report, that the run may write.
+        comm: The ranks.
+    """
+
+    def __init__(
+        self, arguments: argparse.Namespace, names: Collection[str], comm: MPI.Comm
+    ) -> None:
+        from msdd.decomposition.exchange import together
+
+        self.path: Path = arguments.output
+        self._overwrite, self._comm = arguments.overwrite, comm
+        self._names, self._written = [REPORT, *names], list[str]()
+        with together(comm):
+            if comm.rank == 0:
+                self._check()
+
+    def fields(
+        self, name: str, functions: Mapping[str, fem.Function], within: fem.Function | None = None
+    ) -> None:
+        """Write a VTU file. Vectors in a plane get a third component, as ParaView wants."""
+        import numpy as np
+
+        from msdd.plot.grids import as_vectors, gather
+
+        grid = gather(functions, within)
+        with self._new(name) as path:
+            if grid is not None and path is not None:
+                for array in grid.array_names:
+                    if np.shape(grid[array])[1:] == (2,):
+                        grid[array] = as_vectors(grid[array])
+                _save_grid(grid, path)
+
+    def picture(self, name: str, view: Any) -> None:
+        """Write a view or a chart."""
+        from msdd.plot import save
+
+        with self._new(name) as path:
+            if path is not None:
+                save(view, path)
+
+    def finish(self, report: Mapping[str, Any]) -> str:
+        """Write the report. Returns a line that names the files."""
+        from msdd.plot.files import whole
+
+        with self._new(REPORT) as path:
+            if path is not None:
+                with whole(path) as draft:
+                    draft.write_text(json.dumps(report, indent=2) + "\n")
+        return f"Written to {self.path}: {', '.join(self._written)}"
+
+    def _check(self) -> None:
+        from msdd.plot.screen import require_renderer
+
+        try:
+            nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
+            if not nearest.is_dir():
+                raise InputError(f"--output {self.path}: {nearest} is not a folder")
+            tempfile.TemporaryFile(dir=nearest).close()
+            for name in self._names:
+                if (self.path / name).is_dir():
+                    raise InputError(f"{self.path / name} is a folder, where a file has to go")
+        except OSError as error:
+            raise InputError(f"--output {self.path}: cannot write: {error.strerror}") from error
+        if not self._overwrite:
+            self._require_absent(self._names)
+        require_renderer()
+
+    def _require_absent(self, names: Collection[str]) -> None:
+        if taken := [name for name in names if os.path.lexists(self.path / name)]:
+            raise InputError(
+                f"{self.path} already holds {', '.join(taken)}: add --overwrite, or choose "
+                "another --output"
+            )
+
+    @contextmanager
+    def _new(self, name: str) -> Iterator[Path | None]:
+        """The path for a file on the first rank, and `None` on the others."""
+        from msdd.decomposition.exchange import together
+
+        assert name in self._names
+        with together(self._comm):
+            if self._comm.rank == 0:
+                if not self._written:
+                    self._prepare()
+                self._require_absent([name])  # another run may have come since the check
+            yield self.path / name if self._comm.rank == 0 else None
+        self._written.append(name)
+
+    def _prepare(self) -> None:
+        """Make the folder, and remove an earlier run's files so that the two do not mix."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            for name in self._names if self._overwrite else ():
+                (self.path / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from error
+
+
+def _save_grid(grid: Any, path: Path) -> None:
+    import pyvista
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    from msdd.plot.files import whole
+
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetDataModeToBinary()
+    writer.SetHeaderTypeToUInt64()
+    writer.SetCompressionLevel(1)
+    with whole(path) as draft, pyvista.vtk_verbosity("off"):
+        writer.SetFileName(str(draft))
+        # PyVista's own `save` does not ask whether the writer succeeded.
+        if not writer.Write() or writer.GetErrorCode():
+            raise OSError("is the disk full?")
+
+
+def _named(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the folder needs a name; . is the current one")
+    return Path(text)

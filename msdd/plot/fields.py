@@ -1,0 +1,166 @@
+"""Views of a whole mesh: the medium, a solution, and slices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyvista
+from dolfinx import fem
+
+from msdd.decomposition.exchange import together
+from msdd.errors import InputError
+from msdd.plot import streamlines
+from msdd.plot.frame import Frame
+from msdd.plot.grids import Field, cellwise, gather, mesh_of
+from msdd.plot.panels import Lines, Panel, compose, value_range
+from msdd.plot.sections import borders, is_solid, section, surface
+from msdd.problem import PatchModes
+
+#: A logarithmic scale of speed leaves out this share of the slowest values.
+_STAGNANT = 0.02
+
+
+def medium(
+    permeability: fem.Function,
+    coarse_cells: fem.Function | None = None,
+    modes: PatchModes | None = None,
+    *,
+    axes: str = "xyz",
+    unit: str | None = None,
+) -> pyvista.Plotter | None:
+    """The permeability on a log scale; in 3D its outside and slices through it. Collective.
+
+    Args:
+        permeability: A scalar, a tensor's diagonal or a tensor. Each diagonal entry that differs
+            from the others gets a panel.
+        coarse_cells: From ``preconditioner.coarse_cells()``, to draw their borders.
+        modes: From ``preconditioner.modes(point)``, to outline that patch and slice through it.
+        axes: A letter for each of the mesh's axes.
+        unit: For the title.
+
+    Returns:
+        The view on rank 0, and `None` on the others.
+    """
+    given = {"coarse": coarse_cells, "patch": modes and modes.cells}
+    grid = gather({"k": permeability} | {name: f for name, f in given.items() if f is not None})
+    with together(mesh_of(permeability).comm):
+        if grid is None:
+            return None
+        panels = []
+        entries = diagonal(grid, permeability.ufl_shape, axes)
+        for name in entries:
+            title = name + (f" ({unit})" if unit else "")
+            panel = medium_panel(title, grid, name, entries, surface(grid))
+            panels.append(panel)
+            if is_solid(grid):
+                cut = section(grid, modes and modes.centre)
+                panels.append(medium_panel(f"{title}: slices", grid, name, entries, cut))
+        return compose(panels, axes=axes)
+
+
+def solution(
+    u: fem.Function, velocity: Field | None = None, *, axes: str = "xyz", title: str = "Solution"
+) -> pyvista.Plotter | None:
+    """A solution, in 3D by slices, with the streamlines and the speed of its flow. Collective.
+
+    Args:
+        u: A vector shows its magnitude.
+        velocity: A function, or an expression such as ``-kappa * ufl.grad(u)``.
+        axes: A letter for each of the mesh's axes.
+        title: What `u` is.
+
+    Returns:
+        The view on rank 0, and `None` on the others.
+    """
+    mesh = mesh_of(u)
+    if velocity is not None and getattr(velocity, "ufl_shape", None) != (mesh.geometry.dim,):
+        raise InputError(f"the velocity must be a vector field of {mesh.geometry.dim} components")
+    if mesh.topology.dim == 3 and isinstance(velocity, fem.Function):
+        velocity = cellwise(velocity)  # an eighth of the memory
+    grid = gather({"u": u} if velocity is None else {"u": u, "velocity": velocity})
+    with together(mesh.comm):
+        return None if grid is None else compose(solution_panels(grid, title), axes=axes)
+
+
+def slices(
+    function: Field, point: Sequence[float] | None = None, *, log: bool = False, title: str = ""
+) -> pyvista.Plotter | None:
+    """Any field on three planes through a point of a 3D mesh, or on all of a 2D one. Collective.
+
+    Args:
+        function: A function or a UFL expression. A vector shows its magnitude.
+        point: By default the middle of the mesh.
+        log: Whether the colours follow the logarithm.
+        title: By default the function's name.
+
+    Returns:
+        The view on rank 0, and `None` on the others.
+    """
+    mesh = mesh_of(function)
+    if point is not None and np.shape(point) != (mesh.geometry.dim,):
+        raise InputError(f"a point on this mesh has {mesh.geometry.dim} coordinates")
+    grid = gather({"f": function})
+    with together(mesh.comm):
+        if grid is None:
+            return None
+        title, limits = title or getattr(function, "name", ""), value_range(grid["f"], log=log)
+        cut = section(grid, point)
+        return compose([Panel(title, cut, "f", limits=limits, log=log, bounds=grid.bounds)])
+
+
+def diagonal(grid: pyvista.DataSet, shape: tuple[int, ...], axes: str) -> list[str]:
+    """Add an array for each distinct diagonal entry of the array ``k``. Returns their names."""
+    values = np.reshape(grid["k"], (len(grid["k"]), -1))
+    entries = (values[:, :: shape[0] + 1] if len(shape) == 2 else values).T
+    along: dict[int, list[str]] = {}
+    for entry, axis in zip(entries, axes, strict=False):
+        first = next(k for k, other in enumerate(entries) if np.array_equal(entry, other))
+        along.setdefault(first, []).append(axis)
+    names = []
+    for first, letters in along.items():
+        names.append("Permeability" + f" along {' and '.join(letters)}" * (len(along) > 1))
+        grid[names[-1]] = entries[first]
+    return names
+
+
+def medium_panel(
+    title: str, grid: pyvista.DataSet, name: str, among: list[str], faces: pyvista.PolyData
+) -> Panel:
+    """One entry of the permeability on some of the grid's faces, on a scale for all entries."""
+    limits = value_range(np.concatenate([grid[entry] for entry in among]), log=True)
+    panel = Panel(title, faces, name, "cividis", limits, log=True, bounds=grid.bounds)
+    if "coarse" in faces.cell_data:
+        lines = Lines(borders(faces, "coarse"), "white", opacity=0.5)
+        panel = replace(panel, title=f"{title}, with the coarse cells", overlays=[lines])
+    return replace(panel, outline=patch_outline(faces))
+
+
+def patch_outline(faces: pyvista.PolyData) -> pyvista.PolyData | None:
+    """The rim of the cells that the array ``patch`` marks, if there is one."""
+    if "patch" not in faces.cell_data or not faces["patch"].any():
+        return None
+    return borders(surface(faces.extract_cells(faces["patch"] > 0)))
+
+
+def solution_panels(grid: pyvista.UnstructuredGrid, title: str) -> list[Panel]:
+    """The array ``u``, and if there is one, ``velocity``."""
+    faces, frame = section(grid), Frame.around(grid.bounds)
+    first = Panel(title, faces, "u", limits=value_range(grid["u"]), bounds=grid.bounds)
+    if "velocity" not in grid.array_names:
+        return [first]
+    lines = streamlines.trace(grid, "velocity")
+    speeds = np.linalg.norm(grid["velocity"], axis=1)
+    if not lines:
+        return [first, Panel("Speed", faces, "velocity", "magma", bounds=grid.bounds)]
+    most = speeds.max()
+    limits = np.clip(np.quantile(speeds, _STAGNANT), 1e-8 * most, most / 10), most
+    speed = Panel("Speed", faces, "velocity", "magma", limits, log=True, bounds=grid.bounds)
+    if not frame.flat:
+        paths = streamlines.joined(lines)
+        title = "Streamlines, by speed"
+        limits = value_range(paths["speed"].clip(*limits), log=True)
+        traced = Panel(title, paths, "speed", "plasma", limits, log=True, bounds=grid.bounds)
+        return [first, speed, traced]
+    paths = streamlines.joined(lines + streamlines.arrows(lines, frame))
+    drawn = [Lines(paths, "white", 1.3)]
+    return [replace(first, title=f"{title} and streamlines", overlays=drawn), speed]

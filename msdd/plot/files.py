@@ -1,0 +1,61 @@
+"""Writing files whole or not at all."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+import pyvista
+from matplotlib.figure import Figure
+from PIL import Image
+
+from msdd.errors import InputError
+
+
+def save(picture: pyvista.Plotter | Figure | None, path: str | PathLike[str]) -> None:
+    """Write a view to a file, and close it. This is not collective.
+
+    Args:
+        picture: From one of the views. `None`, which they give on all ranks but the first, is
+            passed over.
+        path: A PNG file, or for a chart also SVG or PDF. One that exists is replaced.
+    """
+    path = Path(path)
+    suffixes = (".png", ".svg", ".pdf") if isinstance(picture, Figure) else (".png",)
+    if picture is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the picture's name must end in {' or '.join(suffixes)}")
+    with whole(path) as draft:
+        if isinstance(picture, Figure):
+            picture.savefig(draft, dpi=130)
+        else:
+            _photograph(picture).save(draft)
+
+
+@contextmanager
+def whole(path: Path) -> Iterator[Path]:
+    """Give a hidden file to write, which takes the path's place if the block ends well."""
+    draft = path.with_name(f".msdd-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        draft.touch(exist_ok=False)
+        try:
+            yield draft
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+def _photograph(plotter: pyvista.Plotter) -> Image.Image:
+    if plotter.render_window is None:
+        raise InputError("the view was closed when it was shown or saved: draw it again")
+    plotter.off_screen = True
+    plotter.render_window.SetOffScreenRendering(True)
+    try:
+        with pyvista.vtk_verbosity("error"):
+            return Image.fromarray(plotter.screenshot(return_img=True))
+    finally:
+        plotter.close()

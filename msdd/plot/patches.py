@@ -1,0 +1,147 @@
+"""Views of a patch's functions, and of how many modes the patches keep."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyvista
+from dolfinx import fem
+
+from msdd.decomposition.exchange import together
+from msdd.errors import InputError
+from msdd.plot.fields import diagonal, medium_panel, patch_outline
+from msdd.plot.grids import gather, mesh_of
+from msdd.plot.panels import Lines, Panel, compose
+from msdd.plot.sections import is_solid, section
+from msdd.problem import PatchModes
+
+#: One picture has room for so many of a patch's functions.
+MOST_FUNCTIONS = 23
+
+
+def partition(*functions: fem.Function, axes: str = "xyz") -> pyvista.Plotter | None:
+    """Functions of the partition of unity, each on its patch, with contours. Collective.
+
+    Args:
+        functions: From ``preconditioner.partition(point)``, or ``modes.partition``.
+        axes: A letter for each of the mesh's axes.
+
+    Returns:
+        The view on rank 0, and `None` on the others.
+    """
+    comm = mesh_of(*functions).comm
+    grids = [gather({"xi": function}, within=function) for function in functions]
+    with together(comm):
+        panels = [partition_panel(grid) for grid in grids if grid is not None]
+        return compose(panels, axes=axes) if panels else None
+
+
+def eigenfunctions(
+    modes: PatchModes, permeability: fem.Function | None = None, *, axes: str = "xyz"
+) -> pyvista.Plotter | None:
+    """A patch's eigenfunctions with their eigenvalues, after its medium if that is given.
+
+    Collective. In 3D each is sliced near its peak. Returns `None` on all ranks but the first.
+    """
+    return _on_patch(modes, titled_eigenfunctions(modes), permeability, axes)
+
+
+def basis_functions(
+    modes: PatchModes, permeability: fem.Function | None = None, *, axes: str = "xyz"
+) -> pyvista.Plotter | None:
+    """A patch's functions in the coarse space, after its medium if that is given.
+
+    Collective. In 3D each is sliced near its peak. Returns `None` on all ranks but the first.
+    """
+    functions = enumerate(modes.basis_functions, 1)
+    titled = {f"Basis function {k} of {modes.kept}": function for k, function in functions}
+    return _on_patch(modes, titled, permeability, axes)
+
+
+def mode_counts(modes: PatchModes, *, axes: str = "xyz") -> pyvista.Plotter | None:
+    """A map of how many modes each patch keeps, with this patch outlined.
+
+    Collective. In 3D it is sliced through the patch. Returns `None` on all ranks but the first.
+    """
+    grid = gather({"counts": modes.counts, "patch": modes.cells})
+    with together(mesh_of(modes.counts).comm):
+        return None if grid is None else compose([counts_panel(grid, modes)], axes=axes)
+
+
+def titled_eigenfunctions(modes: PatchModes) -> dict[str, fem.Function]:
+    """The eigenfunctions by their titles."""
+    titled = {}
+    for k, (value, f) in enumerate(zip(modes.eigenvalues, modes.eigenfunctions, strict=True)):
+        fate = "kept" if k < modes.kept else "left out"
+        titled[f"Eigenfunction {k + 1}, {fate}\neigenvalue {value:.2g}"] = f
+    return titled
+
+
+def counts_panel(grid: pyvista.UnstructuredGrid, modes: PatchModes) -> Panel:
+    """The array ``counts``."""
+    faces = section(grid, modes.centre)
+    return Panel(
+        "Modes kept by each patch",
+        faces,
+        "counts",
+        "YlGnBu",
+        grid.get_data_range("counts"),
+        outline=patch_outline(faces),
+        whole=True,
+        bounds=grid.bounds,
+    )
+
+
+def partition_panel(patch: pyvista.UnstructuredGrid) -> Panel:
+    """The array ``xi``, whose components are all the same."""
+    if not patch.n_cells:
+        raise InputError("the function is zero everywhere, so it has no patch to draw")
+    if patch["xi"].ndim > 1:
+        patch["xi"] = patch["xi"].max(axis=1)
+    faces = _near_peak(patch, "xi")
+    levels = faces.contour([0.2, 0.4, 0.6, 0.8], "xi") if "xi" in faces.point_data else None
+    lines = [] if levels is None else [Lines(levels, "white")]
+    return Panel(
+        "Partition of unity", faces, "xi", limits=(0, 1), overlays=lines, bounds=patch.bounds
+    )
+
+
+def function_panels(patch: pyvista.UnstructuredGrid, titles: Sequence[str]) -> list[Panel]:
+    """Arrays whose largest value is one: a scalar with its sign, or a vector's magnitude."""
+    panels = []
+    for title in titles:
+        faces, box = _near_peak(patch, title), patch.bounds
+        if patch[title].ndim == 1:
+            panels.append(Panel(title, faces, title, "RdBu_r", (-1, 1), bounds=box))
+        else:
+            limits = 0, np.linalg.norm(patch[title], axis=1).max()
+            panels.append(Panel(title, faces, title, "magma", limits, bounds=box))
+    return panels
+
+
+def _on_patch(
+    modes: PatchModes,
+    functions: Mapping[str, fem.Function],
+    permeability: fem.Function | None,
+    axes: str,
+) -> pyvista.Plotter | None:
+    shown = dict(list(functions.items())[:MOST_FUNCTIONS])
+    if not shown and permeability is None:
+        raise InputError("this patch has no such functions to draw")
+    patch = gather(shown | ({} if permeability is None else {"k": permeability}), modes.cells)
+    with together(mesh_of(modes.cells).comm):
+        if patch is None:
+            return None
+        panels = function_panels(patch, list(shown))
+        if permeability is not None:
+            name = diagonal(patch, permeability.ufl_shape, axes)[0]
+            panels.insert(0, medium_panel(name, patch, name, [name], section(patch)))
+        return compose(panels, axes=axes)
+
+
+def _near_peak(patch: pyvista.UnstructuredGrid, name: str) -> pyvista.PolyData:
+    """Slices through the most central of the points where a function is near its largest."""
+    if not is_solid(patch) or name not in patch.point_data:
+        return section(patch)
+    size = np.linalg.norm(patch[name].reshape(patch.n_points, -1), axis=1)
+    high = patch.points[size >= 0.9 * size.max()]
+    return section(patch, high[np.linalg.norm(high - patch.center, axis=1).argmin()])

@@ -1,0 +1,55 @@
+"""What is drawn of a grid: its surface or slices through it, and the borders of its regions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyvista
+
+from msdd.kernels.base import Array
+
+
+def is_solid(grid: pyvista.DataSet) -> bool:
+    """Whether the cells are three-dimensional."""
+    return grid.get_cell(0).dimension == 3
+
+
+def surface(grid: pyvista.DataSet) -> pyvista.PolyData:
+    """The outer faces of a solid grid, or all of a plane one."""
+    return grid.extract_surface(pass_pointid=False, pass_cellid=False, algorithm="geometry")
+
+
+def section(
+    grid: pyvista.DataSet, point: Sequence[float] | Array | None = None
+) -> pyvista.PolyData:
+    """Three slices through a point of a solid grid, by default the middle; all of a plane one."""
+    if not is_solid(grid):
+        return surface(grid)
+    low, high = np.reshape(grid.bounds, (3, 2)).T
+    # A plane along the cells' faces would cut those on both of its sides, or neither.
+    nudge = 1.37e-5 * (high - low)
+    origin = np.clip((grid.center if point is None else point) + nudge, low + nudge, high - nudge)
+    cuts = [grid.slice(normal, origin) for normal in np.eye(3)]
+    return cuts[0].append_polydata(*cuts[1:])
+
+
+def borders(faces: pyvista.PolyData, label: str | None = None) -> pyvista.PolyData:
+    """The edges between faces that differ in an array of labels; without one, the faces' rim."""
+    if not faces.n_cells:
+        return pyvista.PolyData()
+    faces = faces.clean(tolerance=1e-9, absolute=False, polys_to_lines=False)
+    if label is None:
+        return faces.extract_feature_edges(non_manifold_edges=False, manifold_edges=False)
+    polygons = faces.GetPolys()
+    starts = pyvista.convert_array(polygons.GetOffsetsArray())
+    corners = pyvista.convert_array(polygons.GetConnectivityArray())
+    following = np.arange(1, len(corners) + 1)
+    following[starts[1:] - 1] = starts[:-1]
+    edges = np.sort(np.c_[corners, corners[following]], axis=1)
+    order = np.lexsort(edges.T)
+    edges, labels = edges[order], np.repeat(faces.cell_data[label], np.diff(starts))[order]
+    between = edges[1:][(edges[1:] == edges[:-1]).all(axis=1) & (labels[1:] != labels[:-1])]
+    if not len(between):
+        return pyvista.PolyData()
+    return pyvista.PolyData(
+        faces.points, lines=np.pad(between, ((0, 0), (1, 0)), constant_values=2)
+    )
