@@ -12,10 +12,13 @@ from msdd.media.field import Field
 from msdd.media.medium import Spacing
 from msdd.media.request import Request, names_permeability
 
+_PROSE = {"in", "of", "the", "for", "and", "field", "map", "values", "data", "(md)", "[md]"}
+
 
 def describes_cells(header: Sequence[str]) -> bool:
     """Tell whether columns are coordinates or permeabilities, and not places along x."""
-    if [name.lower() for name in header[:3]] == ["a", "b", "c"]:  # a spreadsheet's letters
+    names = [name.lower() for name in header]
+    if names[:3] == ["a", "b", "c"] or _PROSE.intersection(names):  # a spreadsheet's, or a title
         return False
     return bool(_coordinates(header)) or sum(map(names_permeability, header)) in (1, 2, 3)
 

@@ -41,6 +41,7 @@ _CELLS: dict[int, tuple[str, list[int] | slice]] = {
     13: ("prism", slice(None)),
     14: ("pyramid", slice(None)),
 }
+_OPTIONAL = re.compile("Not all meta data|No (?:spacing|origin) read")
 _COUNT = re.compile(rb'(?:POINTS|CELLS|CELL_DATA|POINT_DATA|NumberOf(?:Points|Cells)=")\s*(\d+)')
 _DIMENSIONS = re.compile(rb'DIMENSIONS((?:\s+\d+){3})|Extent="((?:\s*-?\d+\b){6})')
 
@@ -113,8 +114,8 @@ def _strictly() -> Iterator[None]:
     finally:
         logging.disable(disabled)
         vtkLogger.SetStderrVerbosity(level)
-    if catcher.events:
-        raise ValueError(catcher.events[0].alert)
+    if faults := [event.alert for event in catcher.events if not _OPTIONAL.search(event.alert)]:
+        raise ValueError(faults[0])
 
 
 def _field(grid: Any, request: Request) -> Field:

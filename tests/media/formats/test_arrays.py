@@ -64,6 +64,17 @@ def test_permeabilities_and_truncation(tmp_path, capfd, name):
     assert capfd.readouterr().err == ""
 
 
+def test_legacy_vtk_typed_by_hand(load):
+    text = (
+        "# vtk DataFile Version 3.0\nrock\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 2 2 1\n"
+        "POINT_DATA 4\nSCALARS poro float\nLOOKUP_TABLE default\n1 1 1 1\n"
+        "SCALARS perm float\nLOOKUP_TABLE default\n1,5 2\n3 4.0D+01\n"
+    )
+    assert load(text.encode("utf-16")).permeability.ravel().tolist() == [1.5, 2, 3, 40]
+    with pytest.raises(InputError, match="line 13: '4o' is not a number"):
+        load(text.replace("4.0D+01", "4o"))
+
+
 def slices(path):
     with zipfile.ZipFile(path, "w") as archive:
         for number, page in reversed(list(enumerate(ROCK, 8))):
