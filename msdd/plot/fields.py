@@ -50,8 +50,7 @@ def medium(
         entries = diagonal(grid, permeability.ufl_shape, axes)
         for name in entries:
             title = name + (f" ({unit})" if unit else "")
-            panel = medium_panel(title, grid, name, entries, surface(grid))
-            panels.append(panel)
+            panels.append(medium_panel(title, grid, name, entries, surface(grid)))
             if is_solid(grid):
                 cut = section(grid, modes and modes.centre)
                 panels.append(medium_panel(f"{title}: slices", grid, name, entries, cut))
@@ -131,7 +130,7 @@ def medium_panel(
     panel = Panel(title, faces, name, "cividis", limits, log=True, bounds=grid.bounds)
     if "coarse" in faces.cell_data:
         lines = Lines(borders(faces, "coarse"), "white", opacity=0.5)
-        panel = replace(panel, title=f"{title}, with the coarse cells", overlays=[lines])
+        panel = replace(panel, title=f"{title}\nwith the coarse cells", overlays=[lines])
     return replace(panel, outline=patch_outline(faces))
 
 

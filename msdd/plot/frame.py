@@ -48,6 +48,17 @@ class Frame:
         least = sides.max() / _MOST_ASPECT
         return np.ceil(least / np.where(sides > 0, sides, least) - 1e-6)
 
+    @property
+    def side(self) -> float:
+        """That of a square or a cube as large as the stretched box."""
+        sides = ((self.high - self.low) * self.stretch)[: 3 - self.flat]
+        return float(sides.prod() ** (1 / len(sides)))
+
+    @property
+    def lift(self) -> Array:
+        """A small step out of the page, which puts a line in front of the face that it lies on."""
+        return 2e-3 * self.side * self._basis()[2]
+
     def panel_size(self, side: int) -> tuple[int, int]:
         """Width and height in pixels, for a drawing with the area of a square of this side."""
         width, height = self._seen()
@@ -88,7 +99,7 @@ class Frame:
         elif axis == 0:
             side, shift, justify = -up, (14, 34), "center"
         else:
-            side, shift, justify = (across - up) / 2**0.5, (12, 46), "left"
+            side, shift, justify = (across - up) / 2**0.5, (12, 60), "left"
         slack = 1e-9 * (high - low)
         for tick in ticks.tick_values(low, high):
             if low - slack <= tick <= high + slack:

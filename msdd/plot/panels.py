@@ -67,7 +67,7 @@ def compose(
     side = 520 if len(panels) <= 2 else 400 if len(panels) <= 3 else 300
     size = panels[0].frame.panel_size(side)
     if columns is None:
-        rows = ceil(len(panels) / min(4, max(1, 1900 // size[0])))
+        rows = ceil(len(panels) / min(4, max(1, 2100 // size[0])))
         columns = ceil(len(panels) / rows)
     plotter = new_plotter(ceil(len(panels) / columns), columns, size)
     with pyvista.vtk_verbosity("error"):
@@ -92,10 +92,9 @@ def value_range(values: Array, *, log: bool = False) -> tuple[float, float]:
 
 def _draw(plotter: pyvista.Plotter, panel: Panel, index: int, size: tuple[int, int]) -> None:
     frame, lit = panel.frame, not panel.frame.flat
-    depth = 1e-3 * np.max(frame.high - frame.low) * frame.flat
     plotter.renderer.AddViewProp(_title(panel.title))
     if frame.flat:  # shows through holes and solid cells
-        ground = pyvista.Box((*frame.bounds[:4], *(frame.low[2] - depth,) * 2))
+        ground = pyvista.Box((*frame.bounds[:4], *(frame.low[2] - frame.lift[2],) * 2))
         plotter.add_mesh(ground, color="lightgrey", lighting=False)
     if panel.grid.n_cells:
         least, most = panel.limits or value_range(panel.grid[panel.field], log=panel.log)
@@ -125,7 +124,7 @@ def _draw(plotter: pyvista.Plotter, panel: Panel, index: int, size: tuple[int, i
                 opacity=over.opacity,
                 lighting=False,
             )
-            actor.position = (0, 0, layer * depth)
+            actor.position = layer * frame.lift
 
 
 def _title(text: str) -> pyvista.Text:
@@ -141,14 +140,15 @@ def _scale(least: float, most: float, panel: Panel) -> tuple[tuple[float, float]
     """The ends of the colour bar, and round values to mark on it."""
     if panel.whole:
         return (least - 0.5, most + 0.5), np.arange(least, most + 1, (most - least) // 10 + 1)
-    if most - least <= 1e-9 * abs(most):
+    if most - least <= 1e-3 * abs(most) * (1 if panel.log else 1e-6):
         spread = abs(most) or 1.0
         limits = (most / 10, most * 10) if panel.log else (most - spread, most + spread)
         return limits, np.array([most])
     if panel.log:
-        first, last = ceil(np.log10(least) - 1e-9), int(np.floor(np.log10(most) + 1e-9))
+        first, last = ceil(np.log10(least) - 0.01), int(np.floor(np.log10(most) + 0.01))
         ticks = 10.0 ** np.arange(first, last + 1, max(last - first, 0) // 5 + 1)
-        ticks = ticks if len(ticks) > 1 else np.geomspace(least, most, 3)
+        if len(ticks) < 2:
+            ticks = np.array([float(f"{tick:.3g}") for tick in np.geomspace(least, most, 3)])
     else:
         ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(least, most)
         slack = 1e-3 * (most - least)
@@ -168,7 +168,7 @@ def _colour_bar(plotter: pyvista.Plotter, ticks: Array, index: int, size: tuple[
         label_font_size=14,
         title_font_size=1,
         color="black",
-        fmt="%.4g",
+        fmt="%.6g" if np.ptp(ticks) < 0.01 * np.abs(ticks).max() else "%.3g",
         unconstrained_font_size=True,
     )
     bar.SetCustomLabels(pyvista.convert_array(ticks.astype(float), deep=True))

@@ -72,7 +72,7 @@ def titled_eigenfunctions(modes: PatchModes) -> dict[str, fem.Function]:
     titled = {}
     for k, (value, f) in enumerate(zip(modes.eigenvalues, modes.eigenfunctions, strict=True)):
         fate = "kept" if k < modes.kept else "left out"
-        titled[f"Eigenfunction {k + 1}, {fate}\neigenvalue {value:.2g}"] = f
+        titled[f"Eigenfunction {k + 1}, {fate}\neigenvalue {value:.3g}"] = f
     return titled
 
 

@@ -28,7 +28,7 @@ def section(
     # A plane along the cells' faces would cut those on both of its sides, or neither.
     nudge = 1.37e-5 * (high - low)
     origin = np.clip((grid.center if point is None else point) + nudge, low + nudge, high - nudge)
-    cuts = [grid.slice(normal, origin) for normal in np.eye(3)]
+    cuts = [grid.slice(normal, origin=origin) for normal in np.eye(3)]
     return cuts[0].append_polydata(*cuts[1:])
 
 

@@ -10,8 +10,8 @@ from msdd.plot.grids import as_vectors
 
 _SEEDS = 160
 
-#: By dimension: the least distance from a seed to an earlier line, as a share of the longest side.
-_GAP = {2: 0.025, 3: 0.07}
+#: By dimension: the least distance from a seed to an earlier line, as a share of the box's side.
+_GAP = {2: 0.025, 3: 0.1}
 
 
 def trace(grid: pyvista.UnstructuredGrid, velocity: str) -> list[pyvista.PolyData]:
@@ -26,11 +26,10 @@ def trace(grid: pyvista.UnstructuredGrid, velocity: str) -> list[pyvista.PolyDat
     # VTK measures a step by the cell's diagonal, which suits cells of like sides.
     flow = pyvista.UnstructuredGrid()
     flow.copy_structure(grid)
-    flow.points = grid.points * frame.stretch
+    flow.SetPoints(pyvista.vtk_points(grid.points * frame.stretch))  # the grid's are shared
     flow["flow"] = values * frame.stretch / scale
     if "flow" in flow.cell_data:
         flow = flow.cell_data_to_point_data()
-    side = np.max(frame.high - frame.low)
     seeds = _seeds(flow)
     traced = flow.streamlines_from_source(
         pyvista.PolyData(seeds),
@@ -38,7 +37,7 @@ def trace(grid: pyvista.UnstructuredGrid, velocity: str) -> list[pyvista.PolyDat
         integrator_type=2,
         initial_step_length=0.2,
         max_steps=20_000,
-        max_length=3 * side,
+        max_length=6 * frame.side,
         terminal_speed=1e-14,
         compute_vorticity=False,
         interpolator_type="cell",
@@ -46,8 +45,8 @@ def trace(grid: pyvista.UnstructuredGrid, velocity: str) -> list[pyvista.PolyDat
     lines, free = [], np.ones(len(seeds), bool)
     for seed, at in _by_seed(traced):
         if free[seed] and len(at) > 2:
-            free &= KDTree(traced.points[at]).query(seeds)[0] > _GAP[3 - frame.flat] * side
-            kept = at[_thinned(traced.points[at], side / 150)]
+            free &= KDTree(traced.points[at]).query(seeds)[0] > _GAP[3 - frame.flat] * frame.side
+            kept = at[_thinned(traced.points[at], frame.side / 150)]
             lines.append(pyvista.lines_from_points(traced.points[kept] / frame.stretch))
             vectors = scale * traced["flow"][kept] / frame.stretch
             lines[-1]["speed"] = np.linalg.norm(vectors, axis=1)
@@ -61,7 +60,7 @@ def joined(lines: list[pyvista.PolyData]) -> pyvista.PolyData:
 
 def arrows(lines: list[pyvista.PolyData], frame: Frame) -> list[pyvista.PolyData]:
     """An arrow's head in the middle of each line of a plane flow."""
-    heads, size = [], 0.014 * np.sqrt(np.prod(((frame.high - frame.low) * frame.stretch)[:2]))
+    heads, size = [], 0.014 * frame.side
     for line in lines:
         before, tip = line.points[line.n_points // 2 - 1 :][:2] * frame.stretch
         if length := np.linalg.norm(before - tip):
