@@ -17,7 +17,7 @@ from msdd.plot.sections import borders, is_solid, section, surface
 from msdd.problem import PatchModes
 
 #: A logarithmic scale of speed leaves out this share of the slowest values.
-_STAGNANT = 0.02
+_STAGNANT = 0.04
 
 
 def medium(
@@ -41,7 +41,7 @@ def medium(
     Returns:
         The view on rank 0, and `None` on the others.
     """
-    given = {"coarse": coarse_cells, "patch": modes and modes.cells}
+    given = {"coarse": coarse_cells, "patch": modes.cells if modes else None}
     grid = gather({"k": permeability} | {name: f for name, f in given.items() if f is not None})
     with together(mesh_of(permeability).comm):
         if grid is None:
@@ -52,7 +52,7 @@ def medium(
             title = name + (f" ({unit})" if unit else "")
             panels.append(medium_panel(title, grid, name, entries, surface(grid)))
             if is_solid(grid):
-                cut = section(grid, modes and modes.centre)
+                cut = section(grid, modes.centre if modes else None)
                 panels.append(medium_panel(f"{title}: slices", grid, name, entries, cut))
         return compose(panels, axes=axes)
 
@@ -129,7 +129,7 @@ def medium_panel(
     limits = value_range(np.concatenate([grid[entry] for entry in among]), log=True)
     panel = Panel(title, faces, name, "cividis", limits, log=True, bounds=grid.bounds)
     if "coarse" in faces.cell_data:
-        lines = Lines(borders(faces, "coarse"), "white", opacity=0.5)
+        lines = Lines(borders(faces, "coarse"), "darkturquoise")
         panel = replace(panel, title=f"{title}\nwith the coarse cells", overlays=[lines])
     return replace(panel, outline=patch_outline(faces))
 
@@ -152,7 +152,7 @@ def solution_panels(grid: pyvista.UnstructuredGrid, title: str) -> list[Panel]:
     if not lines:
         return [first, Panel("Speed", faces, "velocity", "magma", bounds=grid.bounds)]
     most = speeds.max()
-    limits = np.clip(np.quantile(speeds, _STAGNANT), 1e-8 * most, most / 10), most
+    limits = np.clip(np.quantile(speeds[speeds > 1e-8 * most], _STAGNANT), None, most / 10), most
     speed = Panel("Speed", faces, "velocity", "magma", limits, log=True, bounds=grid.bounds)
     if not frame.flat:
         paths = streamlines.joined(lines)

@@ -101,8 +101,10 @@ class Frame:
         else:
             side, shift, justify = (across - up) / 2**0.5, (12, 60), "left"
         slack = 1e-9 * (high - low)
+        # The near corner is left to the last label of x.
+        start = low + 15 / length * (high - low) if justify == "left" else low - slack
         for tick in ticks.tick_values(low, high):
-            if low - slack <= tick <= high + slack:
+            if start <= tick <= high + slack:
                 place[axis] = tick
                 at = place * self.stretch
                 _write(plotter, f"{tick + 0:.7g}", at + shift[0] * pixel * side, justify)

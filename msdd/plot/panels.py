@@ -23,7 +23,6 @@ class Lines:
     lines: pyvista.PolyData
     colour: str
     width: float = 1.0
-    opacity: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -118,11 +117,7 @@ def _draw(plotter: pyvista.Plotter, panel: Panel, index: int, size: tuple[int, i
     for layer, over in enumerate([*panel.overlays, *red], 1):
         if over.lines.n_cells:
             actor = plotter.add_mesh(
-                over.lines,
-                color=over.colour,
-                line_width=over.width,
-                opacity=over.opacity,
-                lighting=False,
+                over.lines, color=over.colour, line_width=over.width, lighting=False
             )
             actor.position = layer * frame.lift
 
@@ -150,7 +145,7 @@ def _scale(least: float, most: float, panel: Panel) -> tuple[tuple[float, float]
         if len(ticks) < 2:
             ticks = np.array([float(f"{tick:.3g}") for tick in np.geomspace(least, most, 3)])
     else:
-        ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(least, most)
+        ticks = np.array(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(least, most))
         slack = 1e-3 * (most - least)
         ticks = ticks[(least - slack <= ticks) & (ticks <= most + slack)] + 0
     return (min(least, ticks[0]), max(most, ticks[-1])), ticks
@@ -168,7 +163,7 @@ def _colour_bar(plotter: pyvista.Plotter, ticks: Array, index: int, size: tuple[
         label_font_size=14,
         title_font_size=1,
         color="black",
-        fmt="%.6g" if np.ptp(ticks) < 0.01 * np.abs(ticks).max() else "%.3g",
+        fmt="%.6g" if np.ptp(ticks) < 0.01 * np.abs(ticks).max() else "%.4g",
         unconstrained_font_size=True,
     )
     bar.SetCustomLabels(pyvista.convert_array(ticks.astype(float), deep=True))

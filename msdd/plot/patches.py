@@ -84,7 +84,7 @@ def counts_panel(grid: pyvista.UnstructuredGrid, modes: PatchModes) -> Panel:
         faces,
         "counts",
         "YlGnBu",
-        grid.get_data_range("counts"),
+        (0, max(grid["counts"].max(), 1)),
         outline=patch_outline(faces),
         whole=True,
         bounds=grid.bounds,

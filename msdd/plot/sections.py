@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyvista
+from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
 from msdd.kernels.base import Array
 
@@ -15,7 +16,10 @@ def is_solid(grid: pyvista.DataSet) -> bool:
 
 def surface(grid: pyvista.DataSet) -> pyvista.PolyData:
     """The outer faces of a solid grid, or all of a plane one."""
-    return grid.extract_surface(pass_pointid=False, pass_cellid=False, algorithm="geometry")
+    faces = vtkGeometryFilter()  # PyVista's own ways to it differ between its releases
+    faces.SetInputData(grid)
+    faces.Update()
+    return pyvista.wrap(faces.GetOutput())
 
 
 def section(

@@ -85,9 +85,9 @@ def patch_spectrum(
     cells = problem.cells @ weights > 0
     leading = _leading_patches(problem, cover)
     counts = cover.patches.extended(counts)[leading]
-    modes, basis_functions = functions[:found], functions[found:]
+    eigenvectors, columns = functions[:found], functions[found:]
     return PatchSpectrum(
-        centre, eigenvalues, kept, modes, basis_functions, partition, support, cells, counts
+        centre, eigenvalues, kept, eigenvectors, columns, partition, support, cells, counts
     )
 
 
