@@ -93,8 +93,8 @@ def pressure_drop(
         if (left_out := _count(domain) - _count(part)) > 0:
             notes += (
                 (
-                    f"{left_out:,} of {_count(domain):,} permeable cells are not linked to both the "
-                    "inlet and the outlet, and are left out"
+                    f"{left_out:,} of {_count(domain):,} permeable cells are not linked to both "
+                    "the inlet and the outlet, and are left out"
                 ),
             )
     effective = flow.flux * length**2 / domain.extent.prod() / factor
