@@ -61,18 +61,14 @@ class Folder:
     def fields(
         self, name: str, functions: Mapping[str, fem.Function], within: fem.Function | None = None
     ) -> None:
-        """Write a VTU file. Vectors in a plane get a third component, as ParaView wants."""
-        import numpy as np
-
-        from msdd.plot.grids import as_vectors, gather
+        """Write a VTU file, of the cells where `within` is not zero if it is given."""
+        from msdd.plot.files import save_grid
+        from msdd.plot.grids import gather
 
         grid = gather(functions, within)
         with self._new(name) as path:
             if grid is not None and path is not None:
-                for array in grid.array_names:
-                    if np.shape(grid[array])[1:] == (2,):
-                        grid[array] = as_vectors(grid[array])
-                _save_grid(grid, path)
+                save_grid(grid, path)
 
     def picture(self, name: str, view: Any) -> None:
         """Write a view or a chart."""
@@ -138,24 +134,6 @@ class Folder:
                 (self.path / name).unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from error
-
-
-def _save_grid(grid: Any, path: Path) -> None:
-    import pyvista
-    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
-
-    from msdd.plot.files import whole
-
-    writer = vtkXMLUnstructuredGridWriter()
-    writer.SetInputData(grid)
-    writer.SetDataModeToBinary()
-    writer.SetHeaderTypeToUInt64()
-    writer.SetCompressionLevel(1)
-    with whole(path) as draft, pyvista.vtk_verbosity("off"):
-        writer.SetFileName(str(draft))
-        # PyVista's own `save` does not ask whether the writer succeeded.
-        if not writer.Write() or writer.GetErrorCode():
-            raise OSError("is the disk full?")
 
 
 def _named(text: str) -> Path:

@@ -9,8 +9,10 @@ from pathlib import Path
 import pyvista
 from matplotlib.figure import Figure
 from PIL import Image
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from msdd.errors import InputError
+from msdd.plot.grids import as_vectors
 
 
 def save(picture: pyvista.Plotter | Figure | None, path: str | PathLike[str]) -> None:
@@ -32,6 +34,22 @@ def save(picture: pyvista.Plotter | Figure | None, path: str | PathLike[str]) ->
             picture.savefig(draft, dpi=130)
         else:
             _photograph(picture).save(draft)
+
+
+def save_grid(grid: pyvista.UnstructuredGrid, path: Path) -> None:
+    """Write a VTU file. Vectors in a plane get a third component, as ParaView wants."""
+    for name in grid.array_names:
+        if grid[name].shape[1:] == (2,):
+            grid[name] = as_vectors(grid[name])
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetDataModeToBinary()
+    writer.SetHeaderTypeToUInt64()
+    writer.SetCompressionLevel(1)
+    writer.WriteToOutputStringOn()  # writing the file itself, VTK crashes on a full disk
+    writer.Write()
+    with whole(path) as draft:
+        draft.write_text(writer.GetOutputString())
 
 
 @contextmanager

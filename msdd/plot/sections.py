@@ -42,7 +42,9 @@ def borders(faces: pyvista.PolyData, label: str | None = None) -> pyvista.PolyDa
         return pyvista.PolyData()
     faces = faces.clean(tolerance=1e-9, absolute=False, polys_to_lines=False)
     if label is None:
-        return faces.extract_feature_edges(non_manifold_edges=False, manifold_edges=False)
+        return faces.extract_feature_edges(
+            feature_edges=False, non_manifold_edges=False, manifold_edges=False
+        )
     polygons = faces.GetPolys()
     starts = pyvista.convert_array(polygons.GetOffsetsArray())
     corners = pyvista.convert_array(polygons.GetConnectivityArray())

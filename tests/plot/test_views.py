@@ -56,6 +56,12 @@ def test_the_borders_of_coarse_cells_are_the_grid_lines(solved):
         assert lines.compute_cell_sizes()["Length"].sum() == pytest.approx(3 + 3)
 
 
+def test_a_rim_has_no_inner_edges_however_the_triangles_turn():
+    grid = gather({"x": function(mesh.create_unit_square(COMM, 4, 4), lambda x: x[0])})
+    if grid is not None:
+        assert borders(surface(grid)).compute_cell_sizes()["Length"].sum() == pytest.approx(4)
+
+
 def test_a_patch_gets_a_panel_for_each_function(solved):
     _, kappa, modes = solved
     views = plot.eigenfunctions(modes, kappa), plot.basis_functions(modes)
