@@ -119,11 +119,13 @@ def test_brinkman_round_holes_equals_h_div_dg(n):
     agree(result, u, p)
 
 
-@pytest.mark.parametrize("cell", ["quadrilateral", pytest.param("triangle", marks=slow)])
-def test_stokes_round_holes_approaches_taylor_hood(cell):
+@pytest.mark.parametrize(
+    ("cell", "finest"), [("quadrilateral", 64), pytest.param("triangle", 128, marks=slow)]
+)
+def test_stokes_round_holes_approaches_taylor_hood(cell, finest):
     """The holes' corners make the solution singular, with the exponent 0.54."""
     errors = []
-    for n in (16, 32, 64):
+    for n in (finest // 2, finest):
         domain = without(n, two_holes, cell)
         tags, ds = tagged(domain, left, right)
         result = flow.solve(domain, "stokes", [Pressure("xmin", 1.0), Pressure("xmax", 0.0)])
