@@ -6,7 +6,7 @@ The names here load on first use, so that importing msdd starts neither MPI nor 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from msdd.errors import ConvergenceError, InputError, MsddError
+from msdd.errors import AccuracyWarning, ConvergenceError, InputError, MsddError
 
 if TYPE_CHECKING:
     from msdd import parts
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from msdd.solver.method import Method
 
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceError",
     "InputError",
     "LinearProblem",

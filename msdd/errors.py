@@ -22,3 +22,7 @@ class InputWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `InputWarning`."""
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+class AccuracyWarning(RuntimeWarning):
+    """A solve converged, but rounding keeps its error above the tolerance."""

@@ -16,12 +16,14 @@ from dolfinx import fem
 from msdd.assembly.flags import with_fast_flags
 from msdd.assembly.form import check_form, discretise, fingerprint
 from msdd.decomposition.discretisation import Discretisation, Geometry
+from msdd.decomposition.exchange import all_or_none
 from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.solver.inspection import coarse_cells, partition_function, patch_spectrum
-from msdd.solver.krylov import check_symmetry, choose_krylov, raise_unless_converged, watch_energy
+from msdd.solver.krylov import choose_krylov, raise_unless_converged, watch_energy
 from msdd.solver.method import Method
+from msdd.solver.operator import check_symmetry
 from msdd.solver.pc import Schwarz
 from msdd.solver.report import Report
 
@@ -141,16 +143,24 @@ def attach(
     """
     compiled = _compiled(a)
     check_form(compiled)
-    return _attach(ksp, a, compiled, list(bcs or []), method)
+    return _attach(ksp, a, compiled, list(bcs or []), method, nested=True)
 
 
 def _attach(
-    ksp: PETSc.KSP, a: Any, compiled: fem.Form, bcs: Sequence[Any], method: Method | None
+    ksp: PETSc.KSP,
+    a: Any,
+    compiled: fem.Form,
+    bcs: Sequence[Any],
+    method: Method | None,
+    *,
+    nested: bool,
 ) -> Preconditioner:
     if not isinstance(method, Method | None):
         raise InputError(f"method must be a msdd.Method, not {method!r}")
     pc = Preconditioner()
-    pc.createPython(Schwarz(lambda: discretise(compiled, bcs), method or Method()), ksp.comm)
+    pc.createPython(
+        Schwarz(lambda: discretise(compiled, bcs), method or Method(), nested=nested), ksp.comm
+    )
     pc.setOptionsPrefix(ksp.getOptionsPrefix())
     pc.getPythonContext().setFromOptions(pc)
     if isinstance(a, ufl.Form):
@@ -230,7 +240,7 @@ class LinearProblem:
         self.solver.setOptionsPrefix(petsc_options_prefix)
         self.solver.setOperators(self.A)
         with _options_set(self._options), _own_errors():
-            self.preconditioner = _attach(self.solver, a, self.a, self._bcs, method)
+            self.preconditioner = _attach(self.solver, a, self.a, self._bcs, method, nested=False)
             self.solver.setFromOptions()
         if self.solver.getPC().getType() != PETSc.PC.Type.PYTHON:
             raise InputError("pc_type would replace msdd; use DOLFINx's LinearProblem for that")
@@ -256,8 +266,9 @@ class LinearProblem:
         Raises:
             ConvergenceError: If the Krylov method fails. `u` is then left as it was.
         """
-        self._assemble_matrix()
-        return self._solve(self.L, self.u)
+        with all_or_none(self.a.mesh.comm):
+            self._assemble_matrix()
+            return self._solve(self.L, self.u)
 
     def solve_many(self, loads: Iterable[ufl.Form | fem.Form]) -> list[fem.Function]:
         """Solve for several linear forms in place of `L`, with one set-up and the same `bcs`.
@@ -265,14 +276,15 @@ class LinearProblem:
         Returns a new function for each. The report is that of the last.
         """
         forms = [_linear(_compiled(L, **self._form_options)) for L in loads]
-        self._assemble_matrix()
-        return [self._solve(L, fem.Function(self.u.function_space)) for L in forms]
+        with all_or_none(self.a.mesh.comm):
+            self._assemble_matrix()
+            return [self._solve(L, fem.Function(self.u.function_space)) for L in forms]
 
     def _solve(self, L: fem.Form, u: fem.Function) -> fem.Function:
         self._assemble_vector(L)
         with _options_set(self._options), _own_errors():
             self.solver.solve(self.b, self.x)
-        raise_unless_converged(self.solver)
+        raise_unless_converged(self.solver, self.report)
         u.x.array[: self.x.getLocalSize()] = self.x.array_r
         u.x.scatter_forward()
         return u
@@ -280,6 +292,7 @@ class LinearProblem:
     def _assemble_matrix(self) -> None:
         state = fingerprint(self.a, self.bcs)
         if self.a.mesh.comm.allreduce(state != self._assembled, op=MPI.LOR):
+            self._assembled = None
             self.A.zeroEntries()
             dolfinx.fem.petsc.assemble_matrix(self.A, self.a, bcs=self.bcs)
             self.A.assemble()

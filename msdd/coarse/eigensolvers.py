@@ -8,14 +8,12 @@ import numpy as np
 from msdd.coarse import slepc
 from msdd.coarse.eigenpairs import Eigenpairs
 from msdd.coarse.pencils import Pencils
-from msdd.decomposition.local_solver import not_positive_definite
 from msdd.decomposition.ragged import spans
 from msdd.decomposition.validation import require_counts, require_positive
 from msdd.kernels import eigen, stacks
 from msdd.kernels.base import Array
 from msdd.kernels.foreign import DSYEVD
 from msdd.kernels.lanes import LANES
-from msdd.kernels.skyline import MAX_SHIFT
 
 #: Patches with more dofs than this go to SLEPc by default.
 LARGE = 6000
@@ -61,7 +59,9 @@ class Subspace:
         """How many eigenvalues of each pencil lie below a threshold."""
         counts = np.zeros(len(pencils.sizes), np.int64)
         batches = _batches(np.argsort(pencils.sizes, kind="stable"))
-        eigen.count_below(pencils.A, pencils.M, batches, float(threshold), pencils.rounding, counts)
+        eigen.count_below(
+            pencils.A, pencils.M, batches, float(threshold), pencils.rounding.least, counts
+        )
         return counts
 
     def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
@@ -72,11 +72,10 @@ class Subspace:
             order = order[~_fill_in_known(pencils, wanted, pairs)[order]]
         batches = _batches(order)
         steps, shifts = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
-        limits = (float(self.tolerance), float(bound), pencils.rounding, int(self.max_steps))
+        limits = (float(self.tolerance), float(bound), pencils.rounding.least, int(self.max_steps))
         output = (pairs.value_ptr, pairs.values, pairs.vector_ptr, pairs.vectors, steps, shifts)
         eigen.lowest_modes(pencils.A, pencils.M, batches, wanted, limits, *output, DSYEVD)
-        if (shifts > MAX_SHIFT).any():
-            raise not_positive_definite()
+        pencils.rounding.check(shifts.max(initial=0))
         pairs.capped[:] = steps > self.max_steps
         return pairs
 

@@ -12,6 +12,7 @@ from msdd.coarse.eigensolvers import Eigensolver
 from msdd.coarse.pencils import PatchProblems, Pencils
 from msdd.decomposition import threads
 from msdd.decomposition.exchange import together
+from msdd.decomposition.memory import require_memory
 from msdd.decomposition.ragged import chunks, join_rows, offsets, spans
 from msdd.kernels.base import Array, Sparse
 from msdd.kernels.bases import cut_modes
@@ -77,6 +78,7 @@ class ModeSearch:
             counted = self.solver.count_below(pencils, threshold)
             while True:
                 wanted = np.minimum(counted, cap)
+                self._require_room(pencils, wanted)
                 pairs = self.solver.lowest(pencils, wanted, 1.2 * threshold, self.prefix)
                 # Rounding in a nearly singular pencil can make the inertia count too few.
                 short = (pairs.count_below(0.9 * threshold) > wanted) & (wanted < cap)
@@ -92,6 +94,7 @@ class ModeSearch:
 
         def solve(pencils: Pencils) -> tuple[Eigenpairs, Array, Array]:
             wanted = np.minimum(pencils.sizes, count)
+            self._require_room(pencils, wanted)
             pairs = self.solver.lowest(pencils, wanted, np.inf, self.prefix)
             return pairs, np.minimum(wanted, pairs.count_below(np.inf)), np.zeros(len(wanted), bool)
 
@@ -110,6 +113,17 @@ class ModeSearch:
                 pairs = self.solver.tightened(2e-3).lowest(pencils, kept + 1, np.inf, self.prefix)
                 least = min(pairs.values[pairs.value_ptr[:-1] + kept].min(), modes.left_out.min())
         return float(min(self.problems.comm.allgather(least)))
+
+    def _require_room(self, pencils: Pencils, wanted: Array) -> None:
+        """Take a batch of patches as a sample of all, and refuse too large a coarse space."""
+        share = (pencils.sizes + 1).sum() / (self.problems.sizes + 1).sum()
+        basis, matrix = (wanted * pencils.sizes).sum(), 3**self.problems.axes * (wanted**2).sum()
+        block = 4 * LANES * (wanted * (wanted + pencils.sizes)).max()
+        require_memory(
+            (12 * basis + 24 * matrix) / share + 8 * block,
+            f"a coarse space of about {wanted.mean():,.0f} modes a patch",
+            "keep fewer (lower pc_msdd_threshold, or set pc_msdd_max_modes)",
+        )
 
     def _collect(self, solve: Callable[[Pencils], tuple[Eigenpairs, Array, Array]]) -> Modes:
         patches = len(self.problems.sizes)

@@ -17,6 +17,7 @@ from msdd.decomposition.ragged import (
     take_lists,
     unmarked,
 )
+from msdd.decomposition.rounding import Rounding
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Stack
 from msdd.kernels.graphs import pick
@@ -29,7 +30,7 @@ class Pencils:
     A: Stack
     M: Stack
     xi: Array  # on each patch's dofs
-    rounding: float
+    rounding: Rounding
     many: bool = False  # whether the level has so many patches that a sample can speak for all
 
     @property
@@ -48,7 +49,7 @@ class PatchProblems:
 
     def __init__(self, level: Decomposed, xi: Matrix, m_form: MForm) -> None:
         space = level.space
-        self.comm, self.rounding = space.comm, level.rounding
+        self.comm, self.rounding, self.axes = space.comm, level.rounding, space.points.shape[1]
         self._many = level.cover.patches.total > 1000
         self._matrices, members = level.agglomerates.by_patch(level.cover.patches)
         self._members = as_lists(members)

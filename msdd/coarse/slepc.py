@@ -11,9 +11,7 @@ from slepc4py import SLEPc
 
 from msdd.coarse.eigenpairs import Eigenpairs
 from msdd.coarse.pencils import Pencils
-from msdd.decomposition.local_solver import not_positive_definite
 from msdd.kernels.base import Array, Stack
-from msdd.kernels.skyline import MAX_SHIFT
 
 
 def count_below(pencils: Pencils, threshold: float) -> Array:
@@ -21,7 +19,7 @@ def count_below(pencils: Pencils, threshold: float) -> Array:
     counts = np.zeros(len(pencils.sizes), np.int64)
     for k in np.flatnonzero(pencils.sizes).tolist():
         A, M, _ = _scaled(pencils, k)
-        counts[k] = _negatives(A - threshold * M + pencils.rounding * eye_array(A.shape[0]))
+        counts[k] = _negatives(A - threshold * M + pencils.rounding.least * eye_array(A.shape[0]))
     return counts
 
 
@@ -30,11 +28,9 @@ def lowest(pencils: Pencils, wanted: Array, prefix: str) -> Eigenpairs:
     pairs = Eigenpairs.room(pencils.sizes, wanted)
     for k in np.flatnonzero(pencils.sizes).tolist():
         A, M, scale = _scaled(pencils, k)
-        n, count, shift = len(scale), int(wanted[k]) + 1, pencils.rounding
-        while _negatives(K := A + M + shift * eye_array(n)):
-            shift *= 30
-            if shift > MAX_SHIFT:
-                raise not_positive_definite()
+        n, count = len(scale), int(wanted[k]) + 1
+        shifted = (A + M + shift * eye_array(n) for shift in pencils.rounding.shifts())
+        K = next(matrix for matrix in shifted if not _negatives(matrix))
         if 4 * count + 20 > np.count_nonzero(M.diagonal()):  # no room for a Krylov space
             mu, vectors = eigh(M.toarray(), K.toarray())
         else:

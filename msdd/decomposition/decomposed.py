@@ -15,6 +15,7 @@ from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ordering import banded
 from msdd.decomposition.patches import Plan
 from msdd.decomposition.ragged import as_sparse, padded, unmarked, where
+from msdd.decomposition.rounding import Rounding
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Stack
 
@@ -41,7 +42,7 @@ class Decomposed:
     cover: Cover
     agglomerates: Agglomerates
     A: Matrix  # with no Dirichlet condition applied
-    rounding: float  # of the entries of A, relative to its diagonal
+    rounding: Rounding
     subdomains: SubdomainRule
     finest: "Finest | None" = None  # only on a coarse level, for a method that goes back there
     warnings: list[str] = field(default_factory=list)  # for the report; the same on every rank
@@ -73,7 +74,7 @@ def dof_key(space: Space, node_key: Array | None) -> Array | None:
 
 
 def factorised(
-    A: Matrix, sets: csr_array, key: Array | None, rounding: float, colours: Array | None = None
+    A: Matrix, sets: csr_array, key: Array | None, rounding: Rounding, colours: Array | None = None
 ) -> tuple[LocalSolver, Lists]:
     """A solver for the minors of `A` on the rows of `sets`, and the order of their dofs.
 

@@ -1,6 +1,9 @@
 """Messages between ranks, and errors that reach all of them."""
 
 import pickle
+import sys
+import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +15,10 @@ import numpy as np
 from msdd.errors import MsddError
 from msdd.kernels.base import Array
 
-_TAG = 4711
+_TAG, _FAILED = 4711, 4713
+
+#: Seconds that a rank which has failed waits for the others to fail too.
+_PATIENCE = 10.0
 
 
 def exchange(comm: MPI.Comm, outgoing: dict[int, Any]) -> dict[int, Any]:
@@ -55,6 +61,30 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     if first < comm.size:
         shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
         raise error if comm.rank == first and error is not None else shared
+
+
+@contextmanager
+def all_or_none(comm: MPI.Comm) -> Iterator[None]:
+    """End the job if the block raises here while other ranks go on, and would wait for ever.
+
+    Unlike `together`, this costs nothing until something is raised, and the block may communicate.
+    """
+    try:
+        yield
+    except BaseException as error:
+        others = [rank for rank in range(comm.size) if rank != comm.rank]
+        nothing = np.zeros(0, np.int8)
+        requests = [comm.Isend(nothing, rank, _FAILED) for rank in others]
+        requests += [comm.Irecv(nothing, rank, _FAILED) for rank in others]
+        deadline = time.monotonic() + (_PATIENCE if isinstance(error, Exception) else 1.0)
+        while not MPI.Request.Testall(requests):
+            if time.monotonic() > deadline:
+                traceback.print_exc()
+                sys.stderr.write(f"msdd: ending all ranks, since rank {comm.rank} has failed\n")
+                sys.stderr.flush()
+                comm.Abort(1)
+            time.sleep(0.01)
+        raise
 
 
 def _portable(error: Exception | None) -> Exception:

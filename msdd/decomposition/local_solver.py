@@ -6,27 +6,21 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
+from msdd.decomposition.memory import require_memory
 from msdd.decomposition.ragged import as_sparse, offsets, row_of_entry, unmarked
+from msdd.decomposition.rounding import Rounding
 from msdd.decomposition.threads import each, shares
-from msdd.errors import InputError
 from msdd.kernels import sweeps
 from msdd.kernels.base import Array, Lists, Sparse
 from msdd.kernels.lanes import LANES
-from msdd.kernels.skyline import MAX_SHIFT
 
 #: Subdomains with more dofs than this get a sparse factor in place of a skyline.
 LARGE = 8000
 
+SMALLER_PATCHES = "use smaller patches (more pc_msdd_coarse_cells), or more machines"
+
 #: Factors are stored in single precision, where safe, once the subdomains hold so many entries.
 SINGLE_FROM = 10**6
-
-
-def not_positive_definite() -> InputError:
-    """The error for a local matrix that turned out to be indefinite."""
-    return InputError(
-        "the form is not positive definite: a patch matrix has a negative eigenvalue. Look for a "
-        "negative coefficient, too small a penalty, or a saddle-point form"
-    )
 
 
 class LocalSolver:
@@ -37,7 +31,7 @@ class LocalSolver:
     Args:
         A: A matrix that has the rows of all listed dofs.
         sets: The subdomains, each in an order that keeps its band narrow.
-        least_shift: The rounding error of `A`, relative to its diagonal.
+        rounding: That of `A`.
         colours: Where given, `sweep` can solve on all subdomains of one colour.
 
     Attributes:
@@ -45,13 +39,13 @@ class LocalSolver:
     """
 
     def __init__(
-        self, A: csr_array, sets: Lists, least_shift: float, colours: Array | None = None
+        self, A: csr_array, sets: Lists, rounding: Rounding, colours: Array | None = None
     ) -> None:
         sizes, coupled = np.diff(sets.ptr), colours is not None
         if colours is None:
             colours = np.zeros(len(sizes), int)
         self._large = [
-            _LargeSubdomain(A, sets, k, colours[k], least_shift)
+            _LargeSubdomain(A, sets, k, colours[k], rounding)
             for k in np.flatnonzero(sizes > LARGE).tolist()
         ]
         small = (sizes > 0) & (sizes <= LARGE)
@@ -59,7 +53,7 @@ class LocalSolver:
 
         def factorise(chosen: Array, precision: type) -> _Store:
             batches = _batches(np.flatnonzero(chosen), sizes, colours)
-            return _Store(matrix, A.shape[1], sets, *batches, least_shift, precision, coupled)
+            return _Store(matrix, A.shape[1], sets, *batches, rounding, precision, coupled)
 
         if coupled and _worth_halving(A, sizes[small]):
             single = factorise(small, np.float32)
@@ -77,7 +71,7 @@ class LocalSolver:
     def nbytes(self) -> int:
         """The memory that the factors take."""
         arrays = [array for store in self._stores for array in store.factors]
-        return sum(part.nbytes for part in [*arrays, *self._large])
+        return sum(array.nbytes for array in arrays) + sum(large.nbytes for large in self._large)
 
     def sweep(self, colour: int, b: Array, x: Array) -> None:
         """Correct `x` so that `A x = b` holds on each subdomain of one colour.
@@ -138,7 +132,7 @@ class _Store:
         sets: Lists,
         batches: Array,
         colour_ptr: Array,
-        least_shift: float,
+        rounding: Rounding,
         precision: type,
         coupled: bool,
     ) -> None:
@@ -155,6 +149,8 @@ class _Store:
         each(plan, parts)
         base += np.repeat(offsets(sizes)[:-1], np.diff(panel_ptr))
         kept = int(links.sum()) * coupled
+        needed = LANES * (np.dtype(precision).itemsize * (int(sizes.sum()) + kept) + 4 * kept)
+        require_memory(needed, "the factors of the subdomains", SMALLER_PATCHES)
         self.factors = sweeps.Factors(
             panel_ptr,
             first,
@@ -171,11 +167,10 @@ class _Store:
             f = self.factors._replace(panel_ptr=panel_ptr[part[0] : part[1] + 1])
             found = shifts[LANES * part[0] :], self._pivots[LANES * part[0] :]
             own = batches[slice(*part)]
-            sweeps.factorise_all(A, sets, own, f, least_shift, unmarked(spare), *found)
+            sweeps.factorise_all(A, sets, own, f, rounding.least, unmarked(spare), *found)
 
         each(factorise, parts)
-        if (shifts > MAX_SHIFT).any():
-            raise not_positive_definite()
+        rounding.check(shifts.max(initial=0))
 
     def sweep(self, colour: int, b: Array, x: Array) -> None:
         """Solve on the subdomains of one colour, which write to different entries of `x`."""
@@ -218,14 +213,14 @@ def _aligned(vectors: int, dtype: type) -> Array:
 class _LargeSubdomain:
     """A subdomain whose band would be too wide, factorised by SuperLU."""
 
-    def __init__(self, A: csr_array, sets: Lists, k: int, colour: int, shift: float) -> None:
+    def __init__(self, A: csr_array, sets: Lists, k: int, colour: int, rounding: Rounding) -> None:
         self.colour, self.width = colour, A.shape[1]
         self.span = slice(sets.ptr[k], sets.ptr[k + 1])
         self.dofs = sets.item[self.span]
         self.rows = A[self.dofs]
         minor = self.rows[:, self.dofs]
         scale = diags_array(np.where(minor.diagonal() == 0, 1.0, np.abs(minor.diagonal())))
-        while shift <= MAX_SHIFT:
+        for shift in rounding.shifts():
             self.factor = splu(
                 (minor + shift * scale).tocsc(),
                 permc_spec="MMD_AT_PLUS_A",
@@ -235,5 +230,3 @@ class _LargeSubdomain:
             if (self.factor.U.diagonal() > 0).all():
                 self.nbytes = 12 * (self.factor.nnz + self.rows.nnz)
                 return
-            shift *= 30
-        raise not_positive_definite()

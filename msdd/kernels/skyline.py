@@ -24,8 +24,8 @@ from .lanes import (
     store,
 )
 
-#: A matrix that needs a larger relative shift than this is not positive semidefinite.
-MAX_SHIFT = 1e-5
+#: The search for a relative shift that makes a matrix positive definite ends past this.
+MAX_SHIFT = 0.1
 
 _GROUP = 4
 

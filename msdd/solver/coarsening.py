@@ -12,16 +12,17 @@ from msdd.decomposition.agglomerates import agglomerate, classify
 from msdd.decomposition.colouring import colour
 from msdd.decomposition.decomposed import Decomposed, Finest
 from msdd.decomposition.discretisation import Discretisation, Geometry, Space
+from msdd.decomposition.exchange import together
+from msdd.decomposition.local_solver import LARGE, SMALLER_PATCHES
 from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.memory import factor_bytes, require_memory
 from msdd.decomposition.patches import Plan
+from msdd.decomposition.rounding import COARSE, FINE, Rounding
 from msdd.decomposition.subdomains import PatchInteriors
 from msdd.solver.level import Subdomains
 from msdd.solver.method import Method
 from msdd.solver.report import LevelReport, ModeCounts
 from msdd.solver.timer import Timer
-
-#: Rounding errors of assembled and of Galerkin matrices, relative to their diagonals.
-FINE_ROUNDING, COARSE_ROUNDING = 1e-15, 1e-14
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Coarsened:
     A: Matrix
     R: Matrix | None
     subdomains: Subdomains
-    rounding: float
+    rounding: Rounding
     report: LevelReport
     warnings: list[str]
     indicators: dict[str, float]
@@ -99,13 +100,26 @@ def _decompose(stage: Stage, method: Method, timer: Timer) -> tuple[Decomposed, 
     with timer.phase("matrices"):
         agglomerates = agglomerate(problem, cover.weights)
         A = agglomerates.assemble()
-    rounding = COARSE_ROUNDING if stage.depth else FINE_ROUNDING
+    rounding = COARSE if stage.depth else FINE
     rule = PatchInteriors() if stage.depth else method.subdomains
     level = Decomposed(problem, stage.plan, cover, agglomerates, A, rounding, rule, stage.finest)
+    _require_room_for_large_patches(level)
     with timer.phase("partition"):
         if stage.finest is not None:
             return level, partition.on_finest(level, stage.finest)
         return level, partition.weights(level)
+
+
+def _require_room_for_large_patches(level: Decomposed) -> None:
+    """The small patches' factors are checked when their exact size is known."""
+    space, W, A = level.space, level.cover.weights.stored, level.A.stored
+    dofs_at_node = np.bincount(space.node_of_dof, minlength=space.nodes.owned)
+    weight = np.repeat(dofs_at_node, np.diff(W.indptr))
+    sizes = level.cover.patches.summed(np.bincount(W.indices, weight, W.shape[1]))
+    density = A.nnz / max(A.shape[0], 1)
+    with together(space.comm):
+        needed = 3 * factor_bytes(sizes[sizes > LARGE], density, space.points.shape[1]).sum()
+        require_memory(needed, "the factors of the patches", SMALLER_PATCHES)
 
 
 def _subdomains(level: Decomposed, *, coloured: bool) -> Subdomains:

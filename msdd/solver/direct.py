@@ -6,12 +6,14 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from msdd.decomposition.discretisation import Space
+from msdd.decomposition.exchange import together
 from msdd.decomposition.layout import Layout
-from msdd.decomposition.local_solver import not_positive_definite
 from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.memory import factor_bytes, require_memory
 from msdd.decomposition.ragged import row_of_entry
+from msdd.decomposition.rounding import Rounding
+from msdd.errors import MsddError
 from msdd.kernels.base import Array
-from msdd.kernels.skyline import MAX_SHIFT
 
 
 class DirectSolver:
@@ -21,7 +23,7 @@ class DirectSolver:
     pivots positive. That keeps the solve defined where the basis functions depend on each other.
     """
 
-    def __init__(self, space: Space, A: Matrix, rounding: float, prefix: str) -> None:
+    def __init__(self, space: Space, A: Matrix, rounding: Rounding, prefix: str) -> None:
         diagonal = A.local.diagonal()
         self._free = ~space.fixed & (diagonal != 0)
         self._scale = np.abs(diagonal[self._free]) ** -0.5
@@ -44,12 +46,15 @@ class DirectSolver:
         scaled = csr_array(entries, shape=(layout.owned, layout.total))
         identity = eye_array(layout.owned, layout.total, k=layout.start, format="csr")
 
-        shift = rounding
-        while not self._factorise(layout, scaled + shift * identity, prefix):
+        density = layout.comm.allreduce(scaled.nnz) / layout.total
+        needed = factor_bytes(layout.total, density, space.points.shape[1])
+        with together(layout.comm):
+            remedy = "allow more levels (pc_msdd_levels), or lower pc_msdd_threshold"
+            require_memory(float(needed) / layout.comm.size, "the coarsest level's factors", remedy)
+        for shift in rounding.shifts():
+            if self._factorise(layout, scaled + shift * identity, prefix):
+                break
             self.destroy()
-            shift *= 30
-            if shift > MAX_SHIFT:
-                raise not_positive_definite()
 
     def _factorise(self, layout: Layout, matrix: csr_array, prefix: str) -> bool:
         matrix.sort_indices()
@@ -71,7 +76,13 @@ class DirectSolver:
         pc.setFactorSolverType("mumps")
         self.ksp.setFromOptions()
         self.ksp.setUp()
-        positive = pc.getFailedReason() == 0
+        failure = pc.getFailedReason()
+        if failure == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+            raise MsddError(
+                f"a direct solver ran out of memory: raise {prefix}mat_mumps_icntl_14, or allow "
+                "more levels (pc_msdd_levels)"
+            )
+        positive = failure == 0
         self.nbytes = 12 * matrix.nnz
         if positive and pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
             factor = pc.getFactorMatrix()

@@ -11,11 +11,13 @@ from msdd.decomposition import threads
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.discretisation import Discretisation, Geometry, Space
 from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.rounding import COARSE
 from msdd.kernels.base import Array
-from msdd.solver.coarsening import COARSE_ROUNDING, Coarsened, Stage, coarsen, level_report
+from msdd.solver.coarsening import Coarsened, Stage, coarsen, level_report
 from msdd.solver.direct import DirectSolver
 from msdd.solver.level import Level
 from msdd.solver.method import Method
+from msdd.solver.null_space import find_null_space
 from msdd.solver.timer import Timer
 
 #: By dimension: a level with no more nodes than this is solved directly. The cost of a factor and
@@ -33,6 +35,7 @@ class Hierarchy:
         method: The parts, with nothing left to choose.
         levels: Those that have a smoother.
         direct: The direct solvers by name.
+        null_space: The kernel of the form, if it is singular.
     """
 
     def __init__(
@@ -93,11 +96,15 @@ class Hierarchy:
             reports.append(level_report(*self._last))
             with timer.phase("coarsest"):
                 prefix = self._prefix + "msdd_coarse_"
-                self.direct["coarsest"] = DirectSolver(*self._last, COARSE_ROUNDING, prefix)
+                self.direct["coarsest"] = DirectSolver(*self._last, COARSE, prefix)
         solves = {name: solver.solve for name, solver in self.direct.items()}
         self._cycle = method.cycle.preconditioner(
             self.levels, solves.get("coarsest"), solves.get("lines")
         )
+        self.null_space = None
+        if "coarsest" in solves:
+            with timer.phase("coarsest"):
+                self.null_space = find_null_space(self.levels, solves["coarsest"], self._cycle)
 
         comm = finest.space.comm
         self.reports = (replace(reports[0], dofs=finest.space.dofs.total), *reports[1:])

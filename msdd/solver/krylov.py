@@ -1,12 +1,15 @@
 """The outer Krylov method: its defaults, its stopping rule and its failures."""
 
+import warnings
+
 from petsc4py import PETSc
 
 import numpy as np
 
-from msdd.errors import ConvergenceError, InputError
+from msdd.errors import AccuracyWarning, ConvergenceError
 from msdd.solver.method import Method
-from msdd.solver.pc import Schwarz, check_flexible, diagonal_of, product
+from msdd.solver.pc import Schwarz, check_flexible
+from msdd.solver.report import Report
 
 RTOL = 1e-8
 
@@ -47,11 +50,14 @@ def watch_energy(ksp: PETSc.KSP, schwarz: Schwarz) -> None:
         if not np.isfinite(residual):
             return _Reason.DIVERGED_NANORINF
         if iteration == 0:
-            first = schwarz.natural_norm(ksp.getRhs()) if ksp.getInitialGuessNonzero() else residual
+            first = residual
+            if ksp.getInitialGuessNonzero():
+                first = schwarz.system.natural_norm(ksp.getRhs().array_r)
         if residual <= atol:
             return _Reason.CONVERGED_ATOL
         if residual <= rtol * first and (
-            residual <= 1e-15 * first or residual <= 100 * rtol * schwarz.energy(ksp.getSolution())
+            residual <= 1e-15 * first
+            or residual <= 100 * rtol * schwarz.system.energy(ksp.getSolution().array_r)
         ):
             return _Reason.CONVERGED_RTOL
         if first > 0 and residual > divtol * first and not ksp.getInitialGuessNonzero():
@@ -61,9 +67,14 @@ def watch_energy(ksp: PETSc.KSP, schwarz: Schwarz) -> None:
     ksp.setConvergenceTest(test)
 
 
-def raise_unless_converged(ksp: PETSc.KSP) -> None:
-    """Turn a failed solve into an exception."""
-    reason = ksp.getConvergedReason()
+def raise_unless_converged(ksp: PETSc.KSP, report: Report) -> None:
+    """Turn a failed solve into an exception, and one that rounding has limited into a warning."""
+    reason, error = ksp.getConvergedReason(), report.rounding_error or 0.0
+    limit = f"rounding leaves a relative error of about {error:.0e} in the energy norm"
+    if error > 0.1:
+        raise ConvergenceError(f"{limit}: the contrast is too high for double precision")
+    if error:
+        warnings.warn(f"{limit}, which is more than was asked for", AccuracyWarning, stacklevel=4)
     if reason > 0:
         return
     causes = {
@@ -77,16 +88,3 @@ def raise_unless_converged(ksp: PETSc.KSP) -> None:
         f"the solve did not converge in {ksp.getIterationNumber()} iterations: "
         + causes.get(reason, f"PETSc gives the reason {reason}")
     )
-
-
-def check_symmetry(matrix: PETSc.Mat) -> None:
-    """Refuse a matrix for which `x' A y` and `y' A x` differ, for random `x` and `y`."""
-    comm = matrix.comm.tompi4py()
-    scale = np.abs(diagonal_of(matrix)) ** -0.5
-    x, y = scale * np.random.default_rng(comm.rank).standard_normal((2, len(scale)))
-    difference = comm.allreduce(float(x @ product(matrix, y) - y @ product(matrix, x)))
-    if abs(difference) > 1e-10 * np.sqrt(matrix.getSize()[0]):
-        raise InputError(
-            "the form is not symmetric, as with a convection term. Use msdd.attach with GMRES, and "
-            "give it the symmetric part of the form"
-        )

@@ -12,6 +12,7 @@ from msdd.decomposition.discretisation import Space
 from msdd.decomposition.layout import Halo
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ragged import row_block, row_of_entry
+from msdd.decomposition.rounding import Rounding
 from msdd.decomposition.threads import each, shares
 from msdd.kernels.base import Array
 
@@ -34,7 +35,7 @@ class Level:
     """
 
     def __init__(
-        self, space: Space, A: Matrix, R: Matrix | None, subdomains: Subdomains, rounding: float
+        self, space: Space, A: Matrix, R: Matrix | None, subdomains: Subdomains, rounding: Rounding
     ) -> None:
         self.space, self.owned = space, space.dofs.owned
         sets = free_part(space, space.on_dofs(subdomains.nodes).transposed().local)

@@ -9,18 +9,18 @@ from functools import cache
 from mpi4py import MPI
 from petsc4py import PETSc
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from msdd.decomposition.discretisation import Discretisation, Geometry
+from msdd.decomposition.exchange import all_or_none
 from msdd.errors import InputError, MsddError
-from msdd.kernels.base import Array
 from msdd.solver.compilation import announcing_compilation
 from msdd.solver.hierarchy import Hierarchy
 from msdd.solver.method import Method
 from msdd.solver.options import PREFIX, with_options
 from msdd.solver.report import Report
-from msdd.solver.updates import Keep, Rebuild, Refresh
+from msdd.solver.system import System
+from msdd.solver.updates import Keep, Rebuild, Refresh, Update
 
 _log = logging.getLogger("msdd")
 
@@ -45,15 +45,24 @@ class Schwarz:
     Args:
         source: Gives the finest level, with the form's coefficients as they are at that moment.
         method: The parts, before any PETSc option changes them.
+        nested: Whether the right-hand sides may be the residuals of an outer iteration.
     """
 
-    def __init__(self, source: Source, method: Method) -> None:
-        self.source, self.method = source, method
+    def __init__(self, source: Source, method: Method, *, nested: bool) -> None:
+        self.source, self.method, self.nested = source, method, nested
         self.hierarchy: Hierarchy | None = None
         self._report: Report | None = None
         self._unreported_setup = 0.0
         self._residuals: list[float] = []
-        self._lifting: tuple[Array, Array] | None = None
+        self._system: System | None = None
+        self._largest_load = 0.0
+
+    @property
+    def system(self) -> System:
+        """The hierarchy with the KSP's matrices."""
+        if self._system is None:
+            raise MsddError("the preconditioner is not set up, since its last set-up failed")
+        return self._system
 
     @property
     def report(self) -> Report:
@@ -61,18 +70,6 @@ class Schwarz:
         if self._report is None:
             raise MsddError("there is no report yet: solve first, or call the KSP's setUp()")
         return self._report
-
-    def energy(self, iterate: PETSc.Vec) -> float:
-        """During a solve, `sqrt(a(u, u))` for an iterate with its Dirichlet values put back."""
-        assert self.hierarchy is not None
-        level = self.hierarchy.levels[0]
-        u = iterate.array_r + (0.0 if self._lifting is None else self._lifting[0])
-        return max(level.dot(u, level.times(level.spread(u))), 0.0) ** 0.5
-
-    def natural_norm(self, b: PETSc.Vec) -> float:
-        """`sqrt(b' B b)`, where `B` is the preconditioner."""
-        assert self.hierarchy is not None
-        return abs(self.hierarchy.levels[0].dot(b.array_r, self.hierarchy.apply(b.array_r))) ** 0.5
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
         """Read the options `pc_msdd_*`."""
@@ -82,30 +79,23 @@ class Schwarz:
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Build or update the hierarchy. PETSc calls this whenever the matrix has changed."""
-        start = time.perf_counter()
-        _log.debug("setting up on %s unknowns", f"{pc.getOperators()[1].getSize()[0]:,}")
-        matrix, comm = pc.getOperators()[1], pc.comm.tompi4py()
-        with _blas().limit(limits=1, user_api="blas"), announcing_compilation(comm):
-            problem, geometry = self.source()
-            space = problem.space
-            if comm.allreduce(matrix.getLocalSize()[0] != space.dofs.owned, op=MPI.LOR):
-                raise InputError(
-                    f"the KSP's matrix ({matrix.getSize()[0]} rows) is not laid out like the "
-                    f"form's function space ({space.dofs.total} dofs)"
-                )
-            hierarchy, update = self.hierarchy, self.method.update
-            if hierarchy is None or update == Rebuild() or not hierarchy.fits(problem):
-                hierarchy, update = None, Rebuild()
-                self.reset(pc)
-                prefix = pc.getOptionsPrefix() or ""
-                hierarchy = self.hierarchy = Hierarchy(problem, geometry, self.method, prefix)
-            elif update == Refresh():
-                self.hierarchy = None  # until it is whole again
-                hierarchy.refresh(problem)
-                self.hierarchy = hierarchy
-        self._fixed = np.flatnonzero(space.fixed)
-        self._fixed_diagonal = diagonal_of(matrix)[self._fixed]
-        warnings = (*hierarchy.warnings, *(() if update == Keep() else self._compare(matrix)))
+        start, comm = time.perf_counter(), pc.comm.tompi4py()
+        operator, matrix = pc.getOperators()
+        _log.debug("setting up on %s unknowns", f"{matrix.getSize()[0]:,}")
+        self._system = None
+        with (
+            all_or_none(comm),
+            _blas().limit(limits=1, user_api="blas"),
+            announcing_compilation(comm),
+        ):
+            hierarchy, update = self._update(pc, matrix)
+            self._system = System(hierarchy, operator, matrix)
+        warnings = hierarchy.warnings
+        if update != Keep() and not self._system.is_of_the_form(matrix):
+            warnings += (
+                "the KSP's matrix is not the one of the form and bcs, which may cost iterations",
+            )
+        self._setup_warnings = warnings
         self._unreported_setup = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
         self._report = Report(
             method=hierarchy.method.summary(),
@@ -114,40 +104,42 @@ class Schwarz:
             setup_seconds=self._unreported_setup,
             phase_seconds=hierarchy.seconds,
             update=type(update).__name__.lower(),
+            null_space_dimension=self._system.null_space_dimension,
             warnings=warnings,
             gamma=hierarchy.indicators.get("gamma"),
             pi=hierarchy.indicators.get("pi"),
         )
 
-    def _compare(self, matrix: PETSc.Mat) -> list[str]:
-        """A warning if the KSP's matrix is not that of the form and the boundary conditions."""
-        assert self.hierarchy is not None
-        level = self.hierarchy.levels[0]
-        free, scale = ~level.space.fixed, np.abs(diagonal_of(matrix)) ** -0.5
-        probe = np.random.default_rng(level.space.comm.rank).standard_normal(level.owned)
-        probe *= free * scale
-        difference = free * scale * (product(matrix, probe) - level.times(level.spread(probe)))
-        if level.dot(difference, difference) <= 1e-12 * level.space.dofs.total:
-            return []
-        return ["the KSP's matrix is not the one of the form and bcs, so convergence may be slow"]
+    def _update(self, pc: PETSc.PC, matrix: PETSc.Mat) -> tuple[Hierarchy, Update]:
+        """The hierarchy for the form as it is now, and what it took."""
+        problem, geometry = self.source()
+        space, hierarchy, update = problem.space, self.hierarchy, self.method.update
+        if space.comm.allreduce(matrix.getLocalSize()[0] != space.dofs.owned, op=MPI.LOR):
+            raise InputError(
+                f"the KSP's matrix ({matrix.getSize()[0]} rows) is not laid out like the form's "
+                f"function space ({space.dofs.total} dofs)"
+            )
+        if hierarchy is None or update == Rebuild() or not hierarchy.fits(problem):
+            hierarchy, update = None, Rebuild()
+            self.reset(pc)
+            hierarchy = Hierarchy(problem, geometry, self.method, pc.getOptionsPrefix() or "")
+        elif update == Refresh():
+            self.hierarchy = None  # until it is whole again
+            hierarchy.refresh(problem)
+        self.hierarchy = hierarchy
+        return hierarchy, update
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """One cycle."""
-        assert self.hierarchy is not None
-        rhs = b.array_r
-        solution = self.hierarchy.apply(rhs)
-        solution[self._fixed] = rhs[self._fixed] / self._fixed_diagonal
-        x.array_w[:] = solution
+        with all_or_none(pc.comm.tompi4py()):
+            x.array_w[:] = self.system.precondition(b.array_r)
 
     applyTranspose = apply
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Take the Dirichlet values out of the system.
-
-        Their rows have a diagonal of one whatever the form's units, so they could swamp the
-        residual's norm and stop the iteration early.
-        """
+        """Reduce the system, and start the clock."""
         check_flexible(ksp, self.method)
+        pc.setUp()  # after a change to the matrix alone, PETSc would wait until the first apply
         self._residuals = []
         # A monitor would make a method that takes no norms compute them.
         if ksp.getNormType() != PETSc.KSP.NormType.NONE and not any(
@@ -155,14 +147,13 @@ class Schwarz:
         ):
             ksp.setMonitor(_monitor)
         self._started = time.perf_counter()
-        self._lifting = None
-        values = np.zeros(b.getLocalSize())
-        values[self._fixed] = b.array_r[self._fixed] / self._fixed_diagonal
-        if pc.comm.tompi4py().allreduce(bool(values.any()), op=MPI.LOR):
-            self._lifting = values, b.array_r.copy()
-            b.array_w[:] = self._lifting[1] - product(pc.getOperators()[0], values)
-        if ksp.getInitialGuessNonzero():
-            x.array_w[self._fixed] = 0.0
+        load = b.norm(PETSc.NormType.N1)
+        # The last residuals of a Newton method are all rounding, so the first sets their scale.
+        scale = self._largest_load if load < 1e-6 * self._largest_load and self.nested else load
+        self._largest_load = max(self._largest_load, load)
+        self.system.reduce(
+            pc.getOperators()[0], b, x if ksp.getInitialGuessNonzero() else None, scale
+        )
 
     def note_residual(self, iteration: int, norm: float) -> None:
         """Keep the norm for the report. A restart gives that of one iteration twice."""
@@ -170,21 +161,28 @@ class Schwarz:
         _log.debug("iteration %d, residual %.0e", iteration, norm / (self._residuals[0] or 1.0))
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Put the Dirichlet values back, and note how the solve went."""
-        if self._lifting is not None:
-            x.array_w[:] = x.array_r + self._lifting[0]
-            b.array_w[:] = self._lifting[1]
-            self._lifting = None
+        """Restore the system, and note how the solve went."""
+        warnings, error, rtol = list(self._setup_warnings), 0.0, ksp.getTolerances()[0]
+        natural = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
+        if natural and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+            error = self.system.rounding_error(pc.getOperators()[0], b.array_r, x.array_r, rtol)
+        self.system.restore(b, x)
         elapsed = time.perf_counter() - self._started
-        warnings = self.report.warnings
+        limited = error > 100 * rtol
+        if limited:
+            warnings.append(
+                f"the error is about {error:.0e} in the energy norm, though the tolerance is "
+                f"{rtol:.0e}: at this contrast, rounding limits the accuracy"
+            )
         for name, solver in self.hierarchy.direct.items() if self.hierarchy else ():
             if solver.capped:
-                warnings = tuple(dict.fromkeys([*warnings, f"the {name} solve did not converge"]))
+                warnings.append(f"the {name} solve did not converge")
         self._report = replace(
             self.report,
             setup_seconds=self._unreported_setup,
             update=self.report.update if self._unreported_setup else "none",
-            warnings=warnings,
+            warnings=tuple(warnings),
+            rounding_error=error if limited else None,
             converged=ksp.getConvergedReason() > 0,
             iterations=ksp.getIterationNumber(),
             condition=_condition(ksp),
@@ -211,7 +209,7 @@ class Schwarz:
         """Free the hierarchy."""
         if self.hierarchy is not None:
             self.hierarchy.destroy()
-            self.hierarchy = None
+        self.hierarchy = self._system = None
 
     destroy = reset
 
@@ -236,25 +234,6 @@ def check_flexible(ksp: PETSc.KSP, method: Method) -> None:
             f"the {type(method.cycle).__name__} cycle changes from one iteration to the next, "
             f"which ksp_type {kind} cannot take. Use fcg, or the linear W cycle"
         )
-
-
-def diagonal_of(matrix: PETSc.Mat) -> Array:
-    """The owned part of a matrix's diagonal, with ones in place of zeros."""
-    vector = matrix.getDiagonal()
-    diagonal = np.where(vector.array_r == 0, 1.0, vector.array_r)
-    vector.destroy()
-    return diagonal
-
-
-def product(matrix: PETSc.Mat, values: Array) -> Array:
-    """A matrix times a vector, on their owned parts."""
-    x, y = matrix.createVecs()
-    x.array_w[:] = values
-    matrix.mult(x, y)
-    result = y.array_r.copy()
-    x.destroy()
-    y.destroy()
-    return result
 
 
 def _condition(ksp: PETSc.KSP) -> float | None:

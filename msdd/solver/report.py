@@ -52,12 +52,15 @@ class Report:
         setup_seconds: Wall time of the set-up that the last solve needed; zero if it needed none.
         phase_seconds: Wall time of each phase of the latest rebuild or refresh.
         update: The set-up that the last solve needed: `rebuild`, `refresh`, `keep` or `none`.
+        null_space_dimension: That of the form's kernel, to which the solution is orthogonal.
         warnings: Whatever may have weakened the preconditioner.
         gamma: GLS's coarse space robustness indicator, if the method asks for `indicators`.
         pi: GLS's partitioning robustness indicator, likewise.
         converged: Whether the last solve reached its tolerance.
         iterations: Of the Krylov method.
         condition: The Krylov method's estimate, from below, for the preconditioned operator.
+        rounding_error: The relative error in the energy norm, where rounding has kept it above
+            100 times the tolerance.
         solve_seconds: Wall time of the Krylov method.
         residuals: Their norms as the Krylov method measures them, from iteration zero on.
     """
@@ -68,12 +71,14 @@ class Report:
     setup_seconds: float
     phase_seconds: dict[str, float]
     update: str = "rebuild"
+    null_space_dimension: int = 0
     warnings: tuple[str, ...] = ()
     gamma: float | None = None
     pi: float | None = None
     converged: bool | None = None
     iterations: int | None = None
     condition: float | None = None
+    rounding_error: float | None = None
     solve_seconds: float | None = None
     residuals: tuple[float, ...] | None = None
 
@@ -95,6 +100,10 @@ class Report:
             f"operator complexity {self.operator_complexity:.2f}, memory {megabytes:,.1f} MB",
             f"set-up {self.setup_seconds:.2f} s ({_UPDATES.get(self.update, phases)})",
         ]
+        if self.null_space_dimension:
+            lines.append(
+                f"the form is singular: its kernel has dimension {self.null_space_dimension}"
+            )
         if self.gamma is not None:
             lines.append(f"indicators: gamma {self.gamma:.3g}, pi {self.pi:.3g}")
         if self.iterations is not None:

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from msdd.decomposition.discretisation import Space
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ragged import row_of_entry
+from msdd.decomposition.rounding import Rounding
 from msdd.decomposition.validation import require_positive
 from msdd.solver.direct import DirectSolver
 
@@ -29,7 +30,7 @@ class StrongLinks:
     def __post_init__(self) -> None:
         require_positive("the ratio of strong links", self.ratio)
 
-    def solver(self, space: Space, A: Matrix, rounding: float, prefix: str) -> DirectSolver:
+    def solver(self, space: Space, A: Matrix, rounding: Rounding, prefix: str) -> DirectSolver:
         """A direct solver for `A_an`, whose options have the prefix `msdd_lines_`."""
         M, n = A.local, A.rows.owned
         rows, diagonal = row_of_entry(M.indptr), M.diagonal()

@@ -15,6 +15,7 @@ from msdd.decomposition.agglomerates import merge
 from msdd.decomposition.discretisation import Elements
 from msdd.decomposition.local_solver import LocalSolver
 from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, join_stacks, offsets, unmarked
+from msdd.decomposition.rounding import FINE
 from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
 from msdd.kernels.base import Lists, Sparse, Stack
@@ -178,7 +179,7 @@ def test_local_solves(rng, large, monkeypatch):
     minors = [A[np.ix_(s, s)] for s in sets]
 
     solver, x, exact = (
-        LocalSolver(sp.csr_array(A), lists_of(sets), 1e-15),
+        LocalSolver(sp.csr_array(A), lists_of(sets), FINE),
         np.zeros(201),
         np.zeros(201),
     )
@@ -189,7 +190,7 @@ def test_local_solves(rng, large, monkeypatch):
     each = np.concatenate(list(map(np.linalg.solve, minors, own)))
     assert np.allclose(solver.solve_each(np.concatenate(own)), each)
 
-    solver = LocalSolver(sp.csr_array(A), lists_of(sets), 1e-15, np.arange(len(sets)))
+    solver = LocalSolver(sp.csr_array(A), lists_of(sets), FINE, np.arange(len(sets)))
     for colour, (dofs, minor) in enumerate(zip(sets, minors, strict=True)):
         solver.sweep(colour, b, x)
         exact[dofs] += np.linalg.solve(minor, (b[:-1] - A @ exact[:-1])[dofs])
@@ -203,7 +204,7 @@ def test_single_precision_is_used_only_where_it_is_safe(rng, monkeypatch):
     sets = [np.arange(10), *(2 + rng.choice(198, 12, replace=False) for _ in range(11))]
     b, x, exact = np.append(rng.standard_normal(200), 0), np.zeros(201), np.zeros(201)
     for weight, is_exact in ((1e-40, True), (1.0, False)):
-        solver = LocalSolver(sp.csr_array(weight * A), lists_of(sets), 1e-15, np.arange(12))
+        solver = LocalSolver(sp.csr_array(weight * A), lists_of(sets), FINE, np.arange(12))
         assert solver.exact == is_exact
     for colour, dofs in enumerate(sets):
         solver.sweep(colour, b, x)
@@ -216,7 +217,7 @@ def test_an_indefinite_subdomain_is_refused(rng, large, monkeypatch):
     monkeypatch.setattr(local_solver, "LARGE", large)
     A = sp.csr_array(laplacian(rng, 20, 1) - 0.1 * np.eye(20))
     with pytest.raises(InputError, match="not positive definite"):
-        LocalSolver(A, lists_of([np.arange(20)]), 1e-15)
+        LocalSolver(A, lists_of([np.arange(20)]), FINE)
 
 
 @pytest.mark.parametrize("solver", [Subspace(1e-10, 2000), Slepc()])
@@ -226,7 +227,7 @@ def test_eigensolvers_find_every_low_mode_even_when_repeated(rng, solver):
         A, xi = laplacian(rng, n, 6), rng.random(n) * (np.arange(n) % 4 > 0)
         As.append(np.kron(np.eye(copies), A))
         Ms.append(np.kron(np.eye(copies), np.outer(xi, xi) * A))
-    pencils = Pencils(stack_of(As), stack_of(Ms), None, 1e-15)
+    pencils = Pencils(stack_of(As), stack_of(Ms), None, FINE)
     counts = solver.count_below(pencils, 0.5)
     pairs = solver.lowest(pencils, counts, 0.6, "")
     assert not pairs.capped.any()
