@@ -11,7 +11,7 @@ READY := $(VENV)/.installed
 RUN := PATH="$(abspath $(VENV))/bin:$$PATH"
 endif
 
-.PHONY: demo test test-full lint bench setup
+.PHONY: demo test test-full test-wheel lint bench setup
 
 demo: setup
 	$(RUN) python demos/high_contrast.py $(ARGS)
@@ -21,6 +21,9 @@ test: setup
 
 test-full: setup
 	$(RUN) python -m pytest -m "slow or not slow" $(ARGS)
+
+test-wheel: setup
+	$(RUN) sh scripts/test-wheel
 
 lint: setup
 	$(RUN) ruff check .

@@ -6,7 +6,7 @@ The names here load on first use, so that importing msdd starts neither MPI nor 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from msdd.errors import AccuracyWarning, ConvergenceError, InputError, MsddError
+from msdd.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning, MsddError
 
 if TYPE_CHECKING:
     from msdd import parts
@@ -17,6 +17,7 @@ __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
     "InputError",
+    "InputWarning",
     "LinearProblem",
     "Method",
     "MsddError",
@@ -35,7 +36,14 @@ def __getattr__(name: str) -> Any:
             return getattr(importlib.import_module(f"msdd.{_HOMES[name]}"), name)
         return importlib.import_module(f"msdd.{name}")
     except ModuleNotFoundError as error:
-        if error.name not in ("dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl", "basix"):
+        if (error.name or "").partition(".")[0] not in (
+            "dolfinx",
+            "mpi4py",
+            "petsc4py",
+            "slepc4py",
+            "ufl",
+            "basix",
+        ):
             raise
         raise ModuleNotFoundError(
             f"msdd needs DOLFINx with PETSc and SLEPc, but {error.name} is missing. In a clone of "

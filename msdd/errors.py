@@ -1,4 +1,4 @@
-"""The exceptions that msdd raises, and its warning."""
+"""The exceptions that msdd raises, and its warnings."""
 
 import warnings
 

@@ -1,10 +1,5 @@
 """Patches from a partition of the node graph, for meshes that no grid fits."""
 
-import importlib
-import os
-import sys
-from types import ModuleType
-
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
@@ -13,6 +8,7 @@ from msdd.decomposition.discretisation import Discretisation
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ragged import one_hot, row_of_entry, where, with_values
 from msdd.kernels.base import Array
+from msdd.loading import import_isolated
 
 
 def graph_cover(problem: Discretisation, size: int, overlap: int, profile: Profile) -> Cover:
@@ -40,21 +36,8 @@ def _partition(graph: csr_array, size: int) -> Array:
     if parts < 2:
         return np.zeros(graph.shape[0], np.int32)
     edges = where(graph, graph.indices != row_of_entry(graph.indptr))
-    pymetis = _pymetis()
+    import_isolated("pymetis._internal")
+    import pymetis
+
     adjacency = pymetis.CSRAdjacency(edges.indptr, edges.indices)
     return np.array(pymetis.part_graph(parts, adjacency, recursive=True).vertex_part, np.int32)
-
-
-def _pymetis() -> ModuleType:
-    """PyMetis, bound to its own METIS.
-
-    DOLFINx makes the symbols of PETSc's METIS global. Its integers have another width, so a PyMetis
-    that binds to them crashes.
-    """
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
-    try:
-        importlib.import_module("pymetis._internal")
-    finally:
-        sys.setdlopenflags(flags)
-    return importlib.import_module("pymetis")

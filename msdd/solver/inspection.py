@@ -85,9 +85,9 @@ def patch_spectrum(
     cells = problem.cells @ weights > 0
     leading = _leading_patches(problem, cover)
     counts = cover.patches.extended(counts)[leading]
-    eigenvectors, columns = functions[:found], functions[found:]
+    eigenvectors, basis_functions = functions[:found], functions[found:]
     return PatchSpectrum(
-        centre, eigenvalues, kept, eigenvectors, columns, partition, support, cells, counts
+        centre, eigenvalues, kept, eigenvectors, basis_functions, partition, support, cells, counts
     )
 
 
