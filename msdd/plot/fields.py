@@ -19,6 +19,9 @@ from msdd.problem import PatchModes
 #: A logarithmic scale of speed leaves out this share of the slowest values.
 _STAGNANT = 0.04
 
+#: By dimension: the borders of more coarse cells than this would hide the medium.
+_MOST_COARSE = {2: 3000, 3: 1200}
+
 
 def medium(
     permeability: fem.Function,
@@ -129,8 +132,11 @@ def medium_panel(
     limits = value_range(np.concatenate([grid[entry] for entry in among]), log=True)
     panel = Panel(title, faces, name, "cividis", limits, log=True, bounds=grid.bounds)
     if "coarse" in faces.cell_data:
-        lines = Lines(borders(faces, "coarse"), "darkturquoise")
-        panel = replace(panel, title=f"{title}\nwith the coarse cells", overlays=[lines])
+        if len(np.unique(faces["coarse"])) > _MOST_COARSE[3 - panel.frame.flat]:
+            panel = replace(panel, title=f"{title}\n(the coarse cells are too fine to draw)")
+        else:
+            lines = Lines(borders(faces, "coarse"), "darkturquoise")
+            panel = replace(panel, title=f"{title}\nwith the coarse cells", overlays=[lines])
     return replace(panel, outline=patch_outline(faces))
 
 

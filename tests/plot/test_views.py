@@ -56,6 +56,14 @@ def test_the_borders_of_coarse_cells_are_the_grid_lines(solved):
         assert lines.compute_cell_sizes()["Length"].sum() == pytest.approx(3 + 3)
 
 
+@pytest.mark.parametrize(("n", "remark"), [(8, "with the coarse cells"), (60, "too fine to draw")])
+def test_coarse_cells_are_drawn_unless_they_would_hide_the_medium(n, remark):
+    square = mesh.create_unit_square(COMM, n, n, mesh.CellType.quadrilateral)
+    each = function(square, lambda x: x[0] + n * x[1])
+    if view := plot.medium(each, each):
+        assert remark in drawn(view)[0][0][0]
+
+
 def test_a_rim_has_no_inner_edges_however_the_triangles_turn():
     grid = gather({"x": function(mesh.create_unit_square(COMM, 4, 4), lambda x: x[0])})
     if grid is not None:
