@@ -124,7 +124,9 @@ class Spectral:
         """The coarse space."""
         search, space, finest = self.search(level, xi, prefix), level.space, level.finest
         modes = self.selection.select(search)
-        localise(modes.functions, modes.counts, space.dofs.extended(level.A.stored.diagonal()))
+        # Modes that are still to be cut off on the finest level have no energy to go by.
+        if finest is None:
+            localise(modes.functions, modes.counts, level.A.with_ghost_rows(modes.functions.item))
         counts, rows = modes.counts, as_csr(modes.functions, space.dofs.size)
         R = Matrix(Layout(space.comm, counts.sum()), space.dofs, rows)
         if finest is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .base import Array, Lists, Sparse, kernel
+from .lanes import LANES, allocate, load, splat, store
 
 
 @kernel
@@ -29,24 +30,46 @@ def cut_modes(sets: Lists, weight: Array, vector_ptr: Array, vectors: Array, kep
 
 
 @kernel
-def moments(rows: Sparse, counts: Array, ptr: Array, weight: Array) -> tuple[Array, Array]:
-    """For each patch with rows `F`: `F W F'`, and the same with `W` times the place in the row."""
-    zeroth, first = np.empty(ptr[-1]), np.empty(ptr[-1])
+def moments(
+    rows: Sparse, counts: Array, ptr: Array, A: Sparse, local: Array
+) -> tuple[Array, Array]:
+    """For each patch with several rows `F`: `F A F'`, and `F X A F'` for the place `X` in a row.
+
+    A patch with one row gets ones.
+    """
+    zeroth, first = np.ones(ptr[-1]), np.ones(ptr[-1])
     row = 0
     for patch in range(len(counts)):
-        k = counts[patch]
-        for a in range(k):
-            start, n = rows.ptr[row + a], rows.ptr[row + a + 1] - rows.ptr[row + a]
-            for b in range(a + 1):
-                other, plain, placed = rows.ptr[row + b], 0.0, 0.0
-                for i in range(n):
-                    p, q = np.uint64(start + i), np.uint64(other + i)
-                    term = weight[np.uint32(rows.item[p])] * rows.value[p] * rows.value[q]
-                    plain += term
-                    placed += term * i
-                zeroth[ptr[patch] + k * a + b] = zeroth[ptr[patch] + k * b + a] = plain
-                first[ptr[patch] + k * a + b] = first[ptr[patch] + k * b + a] = placed
+        k, start = counts[patch], rows.ptr[row]
         row += k
+        if k < 2:
+            continue
+        n, width = (rows.ptr[row] - start) // k, (k + LANES - 1) // LANES
+        # F', padded to whole vectors, with a row of zeros in front for the dofs outside.
+        F = allocate((n + 1) * width)
+        plain, placed = allocate(k * width), allocate(k * width)
+        for i in range(n):
+            local[rows.item[start + i]] = i
+            for a in range(k):
+                F[LANES * width * (i + 1) + a] = rows.value[start + n * a + i]
+        for i in range(n):
+            p = rows.item[start + i]
+            for c in range(width):
+                total = splat(0.0)
+                for e in range(np.uint64(A.ptr[p]), np.uint64(A.ptr[p + 1])):
+                    total = total + A.value[e] * load(
+                        F, width * (local[np.uint32(A.item[e])] + 1) + c
+                    )
+                for a in range(k):
+                    term, at = F[LANES * width * (i + 1) + a] * total, width * a + c
+                    store(plain, at, load(plain, at) + term)
+                    store(placed, at, load(placed, at) + float(i) * term)
+        for i in range(n):
+            local[rows.item[start + i]] = -1
+        for a in range(k):
+            for b in range(k):
+                zeroth[ptr[patch] + k * a + b] = plain[LANES * width * a + b]
+                first[ptr[patch] + k * a + b] = placed[LANES * width * a + b]
     return zeroth, first
 
 

@@ -144,7 +144,8 @@ def test_localisation_takes_mixed_indicators_apart(rng):
     blocks = [rng.standard_normal((3, 3)) @ pure, -2 * pure[:1] - pure[2:]]
     values = np.vstack(blocks).ravel()
     rows = Sparse(*lists_of([np.arange(9)] * 4), values)
-    localise(rows, np.array([3, 0, 1]), 10 ** (6 * rng.random(9)))
+    A = sp.block_diag([w * (laplacian(rng, 3, 1) + np.eye(3)) for w in (1e6, 1, 1e3)], format="csr")
+    localise(rows, np.array([3, 0, 1]), sp.csr_array(A))
     assert np.allclose(values.reshape(4, 9), [*pure, *(blocks[1] / -2)])
 
 

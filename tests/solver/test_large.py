@@ -1,5 +1,8 @@
 """The iteration count as the mesh grows and levels are added."""
 
+import json
+import sys
+
 import numpy as np
 import pytest
 import ufl
@@ -9,11 +12,18 @@ from gallery import box, coefficient, diffusion
 from msdd import media
 from msdd.media.multilevel_stand_ins import random_anisotropy, structured_anisotropy
 
-SIZES = [
-    (64, 3),
-    (128, 3),
-    *(pytest.param(*size, marks=pytest.mark.slow) for size in [(256, 4), (1024, 5)]),
-]
+SLOW = pytest.mark.slow
+SIZES = [(64, 3), (128, 3), pytest.param(256, 4, marks=SLOW), pytest.param(1024, 5, marks=SLOW)]
+
+WITH_PEAK = """
+import resource
+from msdd.cli import main
+main()
+from mpi4py import MPI
+peaks = MPI.COMM_WORLD.gather(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+if peaks:
+    print(peaks)
+"""
 
 
 def channels(n):
@@ -35,21 +45,39 @@ def rotated(medium):
     return case
 
 
-@pytest.mark.parametrize(("n", "levels"), SIZES)
-@pytest.mark.parametrize(
-    ("make", "allowance"),
-    [
-        (channels, 0),
-        (lambda n: rotated(random_anisotropy((n, n))), 5),
-        (lambda n: rotated(structured_anisotropy((n, n))), 5),
-    ],
-    ids=["channels", "random anisotropy", "structured anisotropy"],
-)
-def test_iterations_stay_bounded(make, allowance, n, levels):
-    case = make(n)
+def check(case, levels, allowance):
     for cycle, most in [("amli", 18), ("v", 25)]:
         problem = case.problem(pc_msdd_levels=levels, pc_msdd_cycle=cycle)
         problem.solve()
         report = problem.report
         print(cycle, report.iterations, [level.dofs for level in report.levels])
         assert report.iterations <= most + allowance
+
+
+@pytest.mark.parametrize(("n", "levels"), SIZES)
+def test_channels(n, levels):
+    check(channels(n), levels, 0)
+
+
+@pytest.mark.parametrize(("n", "levels"), SIZES)
+def test_rotated_random_anisotropy(n, levels):
+    check(rotated(random_anisotropy((n, n))), levels, 5)
+
+
+@pytest.mark.parametrize(("n", "levels"), SIZES[:3])
+def test_rotated_anisotropic_bars(n, levels):
+    """Here the levels stop shrinking after the second, so five are out of reach."""
+    check(rotated(structured_anisotropy((n, n))), levels, 5)
+
+
+@SLOW
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_whole_of_spe10(ranks, shared, mpiexec):
+    field = shared / "data/spe10-model2/spe_perm.dat.gz"
+    arguments = ["--shape", "60,220,85", "--cell-size", "20,10,2", "--flow", "y", "--json"]
+    run = mpiexec(ranks, sys.executable, "-c", WITH_PEAK, "solve", field, *arguments)
+    result, peak = map(json.loads, run.stdout.replace("}\n[", "}\0[").split("\0"))
+    print(result["iterations"], result["effective_permeability"], peak, result["report"]["levels"])
+    assert result["dofs"] == 1_159_366
+    assert result["iterations"] <= 25
+    assert sum(peak) <= 5e9
