@@ -20,7 +20,7 @@ class _Announcer(event.Listener):
         if ours and not self.spoken:
             self.spoken = True
             print(  # noqa: T201
-                "msdd: compiling kernels. This happens once, and takes up to a minute.",
+                "msdd: compiling kernels. Each is compiled once, in up to a minute.",
                 file=sys.stderr,
                 flush=True,
             )

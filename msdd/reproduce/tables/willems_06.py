@@ -20,9 +20,12 @@ _DEGRADES = {1e6: Claim("over 5 times the first row's", lambda value, c: value >
 _structured = partial(willems, structured_anisotropy)
 _LINEAR = partial(_structured, partition=parts.Linear(), space=parts.Nodal())
 _MULTISCALE = partial(_structured, partition=parts.Multiscale(), space=parts.Nodal())
-_SPECTRAL = partial(_structured, partition=parts.Linear(), space=WILLEMS_SPECTRAL)
 _BOTH = partial(_structured, partition=parts.Multiscale(), space=WILLEMS_SPECTRAL)
 _random = partial(willems, random_anisotropy, partition=parts.Multiscale(), space=WILLEMS_SPECTRAL)
+
+
+def _spectral(contrast: float) -> Run | None:
+    return _structured(contrast, parts.Linear(), WILLEMS_SPECTRAL) if contrast <= 1e3 else None
 
 
 def _robust(
@@ -63,14 +66,14 @@ OTHER_SPACES = _part(
         Column(
             "spectral: iterations",
             ITERATIONS,
-            _SPECTRAL,
+            _spectral,
             (10, 13, 11, 10, 10, 9),
             at_most(16),
             quick=False,
         ),
         *multilevel.dimensions(
             "spectral: ",
-            _SPECTRAL,
+            _spectral,
             {
                 1: (4213, 4315, 5011, 5400, 5419, 5419),
                 2: (277, 279, 401, 788, 1094, 1391),
@@ -79,6 +82,8 @@ OTHER_SPACES = _part(
             quick=False,
         ),
     ],
+    note="The spectral space on linear hats stops at 1e3. Above that its levels cease to shrink, "
+    "as in the paper, and on this denser medium a row takes many minutes.",
 )
 STRUCTURED = _part(
     title="The multiscale spectral space",
