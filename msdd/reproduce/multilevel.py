@@ -63,7 +63,7 @@ def willems(
 
 def dimensions(
     name: str,
-    run: Callable[[float], Run],
+    run: Callable[[float], Run | None],
     published: Mapping[int, Sequence[float]],
     quick: bool = True,
 ) -> list[Column]:
