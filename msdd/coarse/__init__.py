@@ -1,1 +1,4 @@
 """Partitions of unity, m-forms, eigensolvers, mode selection and prolongation."""
+
+# PETSc's wheel finds the MPI library only once mpi4py has loaded it.
+from mpi4py import MPI  # noqa: F401

@@ -47,3 +47,21 @@ def elliptic(
     a = ufl.inner(kappa * ufl.grad(u), ufl.grad(v)) * dx(stiffness)
     L = ufl.inner(f, v) * dx(degree + estimate_total_polynomial_degree(f))
     return a, L
+
+
+def rotated(kappa: ufl.core.expr.Expr, degrees: ufl.core.expr.Expr | float) -> ufl.core.expr.Expr:
+    """Return a 2 by 2 tensor with its axes turned anticlockwise, as in Willems (5.21).
+
+    Args:
+        kappa: The tensor, or a vector of its principal values along x and y.
+        degrees: The angle, which may vary in space.
+    """
+    kappa = ufl.as_ufl(kappa)
+    if kappa.ufl_shape not in ((2,), (2, 2)):
+        raise InputError(
+            f"kappa must be 2 values or a 2 by 2 matrix, not of shape {kappa.ufl_shape}"
+        )
+    angle = ufl.as_ufl(degrees) * (ufl.pi / 180)
+    cos, sin = ufl.cos(angle), ufl.sin(angle)
+    turn = ufl.as_matrix([[cos, -sin], [sin, cos]])
+    return turn * (ufl.diag(kappa) if kappa.ufl_shape == (2,) else kappa) * turn.T

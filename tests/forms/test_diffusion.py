@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem, mesh
 
 from msdd import InputError
-from msdd.forms import elliptic
+from msdd.forms import elliptic, rotated
 
 
 def test_q1_on_a_box_is_the_tensor_product_of_1d_matrices():
@@ -64,3 +64,16 @@ def test_a_full_tensor_field_gives_its_energy(dim):
     a, _ = elliptic(u.function_space, kappa, 1.0)
     energy = fem.assemble_scalar(fem.form(ufl.energy_norm(a, u)))
     assert energy == pytest.approx(3 * slope @ tensor @ slope)
+
+
+@pytest.mark.parametrize("kappa", [ufl.as_vector([9.0, 2.0]), ufl.as_matrix([[9.0, 0], [0, 2.0]])])
+def test_a_rotated_tensor_conducts_best_along_its_angle(kappa):
+    dx = ufl.dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1))
+    along = ufl.as_vector([np.sqrt(3) / 2, 1 / 2])
+    conducted = ufl.inner(rotated(kappa, 30) * along, along) * dx
+    assert fem.assemble_scalar(fem.form(conducted)) == pytest.approx(9)
+
+
+def test_only_a_plane_tensor_is_rotated():
+    with pytest.raises(InputError, match="2 by 2"):
+        rotated(ufl.Identity(3), 30)
