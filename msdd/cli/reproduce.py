@@ -65,7 +65,7 @@ def _run(arguments: argparse.Namespace) -> None:
     comm, fields = MPI.COMM_WORLD, arguments.fields
     tables = catalogue.select(arguments.paper, arguments.table)
     if arguments.list:
-        say("\n".join(f"{table.paper:6}{table.name:10}{table.title}" for table in tables))
+        say("\n".join(f"{table.paper:8} {table.name:9} {table.title}" for table in tables))
         return
     if fields is not None and fields < 1:
         raise InputError(f"--fields must be at least 1, not {fields}")
