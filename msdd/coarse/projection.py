@@ -35,7 +35,8 @@ def harmonic_on_finest(level: Decomposed, finest: Finest) -> Matrix:
     bubbles = replace(weights, stored=rows_where(weights.stored, inside))
     functions = fine.on_dofs(hats).transposed()
     counts = np.ones(weights.columns.owned, np.int64)
-    change = (_project(level, finest, functions, counts, bubbles) @ finest.R).transposed()
+    projected = replace(_project(level, finest, functions, counts, bubbles), rows=hats.columns)
+    change = (projected @ finest.R).transposed()
     return summing_to_one(replace(hats, stored=hats.local - change.local), hats)
 
 
