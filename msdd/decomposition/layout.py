@@ -61,16 +61,20 @@ class Layout:
 
     def extended(self, values: Array) -> Array:
         """Values at the owned indices, followed by those at the ghosts. Collective."""
-        out = np.zeros((self.size, *values.shape[1:]), values.dtype)
+        out = np.zeros((self.size, *values.shape[1:]), self._common_type(values))
         out[: self.owned] = values
         Halo(self).update(out)
         return out
 
     def summed(self, values: Array) -> Array:
         """At the owned indices, the sum of the values that all ranks hold there. Collective."""
-        out = np.pad(values, (0, self.size - len(values)))
+        out = np.pad(values.astype(self._common_type(values)), (0, self.size - len(values)))
         Halo(self).accumulate(out)
         return out[: self.owned]
+
+    def _common_type(self, values: Array) -> np.dtype:
+        # On a rank with nothing to count, np.bincount gives integers even for real weights.
+        return np.result_type(*self.comm.allgather(values.dtype))
 
 
 class Halo:
