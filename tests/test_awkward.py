@@ -66,6 +66,7 @@ def test_every_dof_constrained_and_a_zero_right_hand_side():
     case = diffusion(*medium(8))
     g = fem.Function(case.V)
     g.interpolate(lambda x: x[1])
+    g.x.scatter_forward()
     dofs = np.arange(len(g.x.array), dtype=np.int32)
     problem = Case(case.a, case.L, [fem.dirichletbc(g, dofs)]).problem()
     assert np.array_equal(problem.solve().x.array, g.x.array)
