@@ -157,6 +157,8 @@ def _attach(
 ) -> Preconditioner:
     if not isinstance(method, Method | None):
         raise InputError(f"method must be a msdd.Method, not {method!r}")
+    # On several ranks, petsc4py only queues the objects of dropped solvers until this call.
+    PETSc.garbage_cleanup(ksp.comm)
     pc = Preconditioner()
     pc.createPython(
         Schwarz(lambda: discretise(compiled, bcs), method or Method(), nested=nested), ksp.comm
