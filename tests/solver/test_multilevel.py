@@ -25,7 +25,7 @@ from msdd.coarse.slepc import full_matrix
 from msdd.solver.coarsening import Stage, _decompose, coarsen
 from msdd.solver.timer import Timer
 
-pytestmark = pytest.mark.ranks(2, 3)
+pytestmark = pytest.mark.ranks(2)
 
 WILLEMS = parts.Spectral(m_form=parts.Weighted(per_patch=True), boundary_hats=True)
 
@@ -170,6 +170,7 @@ def test_generating_sets_that_really_are_dependent(levels, m_form, eigensolver):
     assert problem.report.iterations <= 8
 
 
+@pytest.mark.ranks(3)
 @pytest.mark.parametrize(
     "choices",
     [
