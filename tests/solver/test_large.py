@@ -3,14 +3,13 @@
 import json
 import sys
 
-import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
 from gallery import box, coefficient, diffusion
 
-from msdd import media
-from msdd.media.multilevel_stand_ins import random_anisotropy, structured_anisotropy
+from msdd import forms, media
+from msdd.media import random_anisotropy, structured_anisotropy
 
 SLOW = pytest.mark.slow
 SIZES = [(64, 3), (128, 3), pytest.param(256, 4, marks=SLOW), pytest.param(1024, 5, marks=SLOW)]
@@ -38,10 +37,9 @@ def rotated(medium):
     k = fem.Function(fem.functionspace(domain, ("DG", 0, (2,))))
     i, j = (k.function_space.tabulate_dof_coordinates()[:, :2] * medium.shape[0]).astype(int).T
     k.x.array[:] = medium.permeability[:2, 0, j, i].T.ravel()
-    cos, sin = np.cos(np.pi / 6), np.sin(np.pi / 6)
-    turn, case = fem.Constant(domain, [[cos, sin], [-sin, cos]]), diffusion(domain, 1.0)
+    case = diffusion(domain, 1.0)
     v, u = case.a.arguments()
-    case.a = ufl.inner(ufl.diag(k) * turn * ufl.grad(u), turn * ufl.grad(v)) * ufl.dx(degree=2)
+    case.a = ufl.inner(forms.rotated(k, 30) * ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=2)
     return case
 
 
