@@ -20,6 +20,7 @@ from msdd.decomposition.exchange import all_or_none
 from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
 from msdd.kernels.base import Array
+from msdd.solver import garbage
 from msdd.solver.inspection import coarse_cells, partition_function, patch_spectrum
 from msdd.solver.krylov import choose_krylov, raise_unless_converged, watch_energy
 from msdd.solver.method import Method
@@ -157,12 +158,12 @@ def _attach(
 ) -> Preconditioner:
     if not isinstance(method, Method | None):
         raise InputError(f"method must be a msdd.Method, not {method!r}")
-    # On several ranks, petsc4py only queues the objects of dropped solvers until this call.
-    PETSc.garbage_cleanup(ksp.comm)
+    garbage.collect(ksp.comm)
     pc = Preconditioner()
     pc.createPython(
         Schwarz(lambda: discretise(compiled, bcs), method or Method(), nested=nested), ksp.comm
     )
+    garbage.watch(ksp.comm, pc.getPythonContext())
     pc.setOptionsPrefix(ksp.getOptionsPrefix())
     pc.getPythonContext().setFromOptions(pc)
     if isinstance(a, ufl.Form):
@@ -239,6 +240,8 @@ class LinearProblem:
         self._options = {petsc_options_prefix + k: v for k, v in (petsc_options or {}).items()}
 
         self.solver = PETSc.KSP().create(self.A.comm)
+        garbage.watch(self.A.comm, self.A, self.solver)
+        garbage.watch(self.b.comm, self.b, self.x)
         self.solver.setOptionsPrefix(petsc_options_prefix)
         self.solver.setOperators(self.A)
         with _options_set(self._options), _own_errors():

@@ -74,7 +74,10 @@ class Case:
         x, y = A.createVecs()
         x.array[:] = values[: x.getLocalSize()]
         A.mult(x, y)
-        return abs(x.dot(y)) ** 0.5
+        energy = abs(x.dot(y)) ** 0.5
+        for held in (A, x, y):
+            held.destroy()
+        return energy
 
     def error(self, uh):
         """The relative distance from the direct solution, in the energy norm."""

@@ -5,11 +5,19 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+
+from mpi4py import MPI
+from petsc4py import PETSc
 
 import psutil
 import pytest
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
 from gallery import COMM, box, coefficient, diffusion, fibres
+
+import msdd
 
 PRELUDE = """
 from mpi4py import MPI
@@ -69,21 +77,45 @@ def test_a_missing_dolfinx_names_the_install_command(mpiexec):
     assert "pip install '.[fenicsx]'" in mpiexec(1, sys.executable, "-c", script).stderr
 
 
+def free_communicators():
+    """How many more MPI would give, up to MPICH's 2048."""
+    taken = []
+    with suppress(MPI.Exception):
+        while len(taken) < 2048:
+            taken.append(COMM.Dup())
+    for comm in taken:
+        comm.Free()
+    return len(taken)
+
+
+def through_the_class(case):
+    case.problem().solve()
+
+
+def through_a_ksp(case):
+    A = assemble_matrix(fem.form(case.a), bcs=case.bcs)
+    A.assemble()
+    ksp = PETSc.KSP().create(A.comm)
+    ksp.setOperators(A)
+    msdd.attach(ksp, case.a, case.bcs)
+    ksp.setUp()
+
+
 @pytest.mark.ranks(2)
-@pytest.mark.parametrize("count", [60, pytest.param(3000, marks=pytest.mark.slow)])
-def test_preconditioners_that_are_dropped_leak_nothing(count):
-    """MPICH has 2048 communicators, so 3000 solvers cannot each keep one."""
-    domain = box(8)
-    case = diffusion(domain, coefficient(domain, fibres(8, 2), 1e4))
-    compiled = case.problem()
-    process, sizes = psutil.Process(os.getpid()), []
+@pytest.mark.parametrize("use", [through_the_class, through_a_ksp])
+@pytest.mark.parametrize("count", [12, pytest.param(3000, marks=pytest.mark.slow)])
+def test_preconditioners_that_are_dropped_leak_nothing(use, count):
+    """Every other one is on a new mesh, which has communicators of its own."""
+    process, kept, sizes, free = psutil.Process(os.getpid()), box(8), [], []
+    gc.freeze()  # spares each collection the objects of earlier tests
     for k in range(count):
-        problem = type(compiled)(
-            compiled.a, compiled.L, bcs=case.bcs, u=compiled.u, petsc_options_prefix="leak_"
-        )
-        problem.solve()
-        if k in (count // 3, count - 1):
-            gc.collect()
-            COMM.barrier()
+        domain = box(8) if k % 2 else kept
+        use(diffusion(domain, coefficient(domain, fibres(8, 2), 1e4)))
+        gc.collect()
+        if k in (count // 3 - 1, count - 1):
+            free.append(free_communicators())
             sizes.append(process.memory_info().rss)
+    gc.unfreeze()
+    print(f"free communicators {free}, bytes {sizes}")
+    assert free[1] >= free[0]
     assert sizes[1] - sizes[0] < 2e6 + 2e3 * count
