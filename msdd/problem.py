@@ -88,7 +88,7 @@ class Preconditioner(PETSc.PC):
             found.centre,
             found.eigenvalues,
             found.kept,
-            getattr(getattr(self.method.coarse_space, "selection", None), "value", None),
+            found.threshold,
             [self._function(vector) for vector in found.eigenvectors],
             [self._function(vector) for vector in found.basis],
             self._function(found.partition),
@@ -247,9 +247,9 @@ class LinearProblem:
         with _options_set(self._options), _own_errors():
             self.preconditioner = _attach(self.solver, a, self.a, self._bcs, method, nested=False)
             self.solver.setFromOptions()
-        if self.solver.getPC().getType() != PETSc.PC.Type.PYTHON:
-            raise InputError("pc_type would replace msdd; use DOLFINx's LinearProblem for that")
-        watch_energy(self.solver, self.preconditioner.getPythonContext())
+            if self.solver.getPC().getType() != PETSc.PC.Type.PYTHON:
+                raise InputError("pc_type would replace msdd; use DOLFINx's LinearProblem for that")
+            watch_energy(self.solver)
 
     @property
     def bcs(self) -> list[fem.DirichletBC]:
@@ -286,6 +286,8 @@ class LinearProblem:
             return [self._solve(L, fem.Function(self.u.function_space)) for L in forms]
 
     def _solve(self, L: fem.Form, u: fem.Function) -> fem.Function:
+        if self.preconditioner.getPythonContext().solving:
+            self._recover()
         self._assemble_vector(L)
         with _options_set(self._options), _own_errors():
             self.solver.solve(self.b, self.x)
@@ -293,6 +295,15 @@ class LinearProblem:
         u.x.array[: self.x.getLocalSize()] = self.x.array_r
         u.x.scatter_forward()
         return u
+
+    def _recover(self) -> None:
+        """After a solve that was cut short, PETSc keeps `b` locked and counts the PC as in use."""
+        old, self.b = self.preconditioner, self.b.duplicate()
+        garbage.watch(self.b.comm, self.b)
+        self.preconditioner = _attach(
+            self.solver, None, self.a, self._bcs, old.method, nested=False
+        )
+        self.preconditioner._space = old._space
 
     def _assemble_matrix(self) -> None:
         state = fingerprint(self.a, self.bcs)
@@ -336,6 +347,9 @@ def _own_errors() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        if error.__cause__ is None:
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
+            cause = cause.__cause__
+        if cause is error:
             raise
-        raise error.__cause__ from None
+        raise cause from None

@@ -31,6 +31,12 @@ def check_form(a: Any) -> None:
         raise InputError("the form's trial and test functions must come from the same space")
     if a.mesh.topology is not test.mesh.topology:
         raise InputError("the form must be integrated over the mesh of its trial functions")
+    offsets = a.ufcx_form.form_integral_offsets
+    for kind in (fem.IntegralType.vertex, fem.IntegralType.ridge):
+        if offsets[kind.value + 1] > offsets[kind.value]:
+            raise InputError(
+                f"msdd cannot take a {kind.name} integral. Give msdd.attach the form without it"
+            )
 
 
 def discretise(a: Any, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:

@@ -50,6 +50,7 @@ class PatchProblems:
     def __init__(self, level: Decomposed, xi: Matrix, m_form: MForm) -> None:
         space = level.space
         self.comm, self.rounding, self.axes = space.comm, level.rounding, space.points.shape[1]
+        self.narrow = level.plan.narrow
         self._many = level.cover.patches.total > 1000
         self._matrices, members = level.agglomerates.by_patch(level.cover.patches)
         self._members = as_lists(members)

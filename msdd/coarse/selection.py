@@ -23,11 +23,12 @@ class Threshold:
     """Keep the modes with an eigenvalue below `value`, which bounds the condition number.
 
     Args:
-        value: EGLW's `1 / tau_lambda`.
+        value: EGLW's `1 / tau_lambda`. By default it is 0.5, and 0.3 on a grid with an overlap of
+            one half or less, whose steeper hats lower all eigenvalues.
         max_modes: A cap for each patch. The report warns where it ended the choice.
     """
 
-    value: float = 0.5
+    value: float | None = None
     max_modes: int | None = None
 
     def __post_init__(self) -> None:
@@ -36,7 +37,11 @@ class Threshold:
 
     def select(self, search: ModeSearch) -> Modes:
         """The modes to keep."""
-        return search.below(self.value, self.max_modes)
+        return search.below(self.on(search), self.max_modes)
+
+    def on(self, search: ModeSearch) -> float:
+        """The threshold for the level of a search."""
+        return self.value or (0.3 if search.problems.narrow else 0.5)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from slepc4py import SLEPc
 
 from msdd.coarse.eigenpairs import Eigenpairs
 from msdd.coarse.pencils import Pencils
+from msdd.errors import MsddError
 from msdd.kernels.base import Array, Stack
 
 
@@ -67,17 +68,24 @@ def _petsc_matrix(matrix: csr_array, cleanup: ExitStack) -> PETSc.Mat:
     return mat
 
 
-def _negatives(matrix: csr_array) -> int:
+def _negatives(matrix: csr_array, room: int = 20) -> int:
     with ExitStack() as cleanup:
         pc = PETSc.PC().create(PETSc.COMM_SELF)
         cleanup.callback(pc.destroy)
         pc.setOperators(_petsc_matrix(matrix, cleanup))
         pc.setType("cholesky")
         pc.setFactorSolverType("mumps")
-        pc.setUp()
+        pc.setFactorSetUpSolverType()
         factor = pc.getFactorMatrix()
         cleanup.callback(factor.destroy)
-        return int(factor.getMumpsInfog(12))  # the number of negative pivots
+        factor.setMumpsIcntl(14, room)
+        pc.setUp()
+        code, negatives = factor.getMumpsInfog(1), factor.getMumpsInfog(12)
+    if code in (-8, -9) and room < 10**4:  # delayed pivots have outgrown the workspace
+        return _negatives(matrix, 4 * room)
+    if code < 0 and code != -10:
+        raise MsddError(f"MUMPS failed on a patch with INFOG(1) = {code}")
+    return int(negatives)
 
 
 def _largest(M: csr_array, K: csr_array, count: int, prefix: str) -> tuple[Array, Array, bool]:

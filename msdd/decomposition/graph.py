@@ -1,4 +1,7 @@
-"""Patches from a partition of the node graph, for meshes that no grid fits."""
+"""What METIS gives: patches for meshes that no grid fits, and an order of elimination."""
+
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -31,13 +34,26 @@ def graph_cover(problem: Discretisation, size: int, overlap: int, profile: Profi
     return Cover.of_weights(weights, problem.space.points, priority, None)
 
 
+def dissection_order(graph: csr_array, weight: Array) -> Array:
+    """The vertices in METIS's order of nested dissection."""
+    metis, adjacency = _metis(graph)
+    if len(adjacency.adjacent) == 0:
+        return np.arange(len(weight))
+    return np.array(metis.nested_dissection(adjacency, vweights=weight)[0], np.int64)
+
+
 def _partition(graph: csr_array, size: int) -> Array:
     parts = round(graph.shape[0] / size)
     if parts < 2:
         return np.zeros(graph.shape[0], np.int32)
+    metis, adjacency = _metis(graph)
+    return np.array(metis.part_graph(parts, adjacency, recursive=True).vertex_part, np.int32)
+
+
+def _metis(graph: csr_array) -> tuple[ModuleType, Any]:
+    """The library, and a graph as it takes it."""
     edges = where(graph, graph.indices != row_of_entry(graph.indptr))
     import_isolated("pymetis._internal")
     import pymetis
 
-    adjacency = pymetis.CSRAdjacency(edges.indptr, edges.indices)
-    return np.array(pymetis.part_graph(parts, adjacency, recursive=True).vertex_part, np.int32)
+    return pymetis, pymetis.CSRAdjacency(edges.indptr, edges.indices)

@@ -48,10 +48,7 @@ class Grid:
             [np.interp(points[:, k], x, np.arange(len(x))) for k, x in enumerate(self.lines)]
         )
         box = np.minimum((place + _SNAP).astype(np.int64), np.array(self.shape)[:, None] - 2)
-        t = place - box
-        t[t < _SNAP] = 0.0
-        t[t > 1 - _SNAP] = 1.0
-        return box, t
+        return box, _snapped(place - box)
 
     def cell_of(self, points: Array) -> Array:
         """A number for the coarse cell that holds each point."""
@@ -60,15 +57,18 @@ class Grid:
         simplex = np.argsort(-t, axis=0, kind="stable") * self.simplices
         return np.ravel_multi_index((*box, *simplex), (*self.shape, *(axes,) * axes))
 
-    def cover(self, space: Space, profile: Profile) -> Cover:
-        """The patches round the coarse vertices, with `profile` applied to their hats."""
+    def cover(self, space: Space, profile: Profile, overlap: float = 1.0) -> Cover:
+        """The patches round the coarse vertices, with `profile` applied to their hats.
+
+        A hat falls in the middle of a box, over the share `overlap` of its side.
+        """
         box, t = self.locate(space.points)
         # Columns are the vertices of the part of the grid that this rank's nodes lie in.
         low = box.min(axis=1, initial=max(self.shape))
         extent = np.maximum(box.max(axis=1, initial=0) - low + 2, 0)
         strides = np.array([extent[k + 1 :].prod() for k in range(len(extent))])
         hats = _simplex_hats if self.simplices else _box_hats
-        steps, values = hats(t, strides, profile)
+        steps, values = hats(_snapped(0.5 + (t - 0.5) / overlap), strides, profile)
         inside = values > 0
         columns = (strides @ (box - low[:, None]))[:, None].astype(np.int32) + steps
         rows = Sparse(offsets(inside.sum(axis=1)), columns[inside], values[inside])
@@ -87,6 +87,12 @@ class Grid:
         levels = 2 ** (60 // len(self.lines))
         steps = (place / np.array(self.shape)[:, None] * (levels - 1) + 0.318).astype(np.int64)
         return np.ravel_multi_index(tuple(steps), (levels,) * len(self.lines))
+
+
+def _snapped(t: Array) -> Array:
+    t[t < _SNAP] = 0.0
+    t[t > 1 - _SNAP] = 1.0
+    return t
 
 
 def _box_hats(t: Array, strides: Array, profile: Profile) -> tuple[Array, Array]:

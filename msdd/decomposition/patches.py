@@ -9,11 +9,14 @@ from msdd.decomposition.cover import Cover, Profile
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.graph import graph_cover
 from msdd.decomposition.grid import Grid, mesh_grid, uniform_grid
-from msdd.decomposition.validation import require_counts
+from msdd.decomposition.validation import require_counts, require_positive
 from msdd.errors import InputError
 
 #: By dimension: how many steps between dofs a coarse cell spans along each axis.
 _STEPS = {1: 16, 2: 6, 3: 3}
+
+#: The same where the hats overlap by half a cell or less, or the form is of fourth order.
+_WIDE_STEPS = {1: 16, 2: 8, 3: 4}
 
 
 def _coarsening(dimension: int, modes: float) -> int:
@@ -25,6 +28,10 @@ def _coarsening(dimension: int, modes: float) -> int:
 
 class Plan(Protocol):
     """How to cover one level with patches, and how to go on from there."""
+
+    @property
+    def narrow(self) -> bool:
+        """Whether the hats fall over half a coarse cell or less."""
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
@@ -40,19 +47,26 @@ class GridPlan:
     grid: Grid
     dimension: int
     coarsening: int | None
+    overlap: float = 1.0
+
+    @property
+    def narrow(self) -> bool:
+        """Whether the hats fall over half a coarse cell or less."""
+        return self.overlap <= 0.5
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
-        return self.grid.cover(problem.space, profile)
+        return self.grid.cover(problem.space, profile, self.overlap)
 
     def coarser(self, modes: float) -> "GridPlan":
         """The plan for the next level, whose nodes have `modes` dofs on average."""
         factor = self.coarsening or _coarsening(self.dimension, modes)
-        return replace(self, grid=self.grid.coarsened(factor))
+        return replace(self, grid=self.grid.coarsened(factor), overlap=1.0)
 
     def __str__(self) -> str:
         cells = " x ".join(str(n - 1) for n in self.grid.shape)
-        return f"grid {cells}" + (", simplices" if self.grid.simplices else "")
+        overlap = f", overlap {self.overlap:g}" if self.overlap < 1 else ""
+        return f"grid {cells}" + (", simplices" if self.grid.simplices else "") + overlap
 
 
 @dataclass(frozen=True)
@@ -62,6 +76,7 @@ class GraphPlan:
     size: int
     overlap: int
     dimension: int
+    narrow = False
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
@@ -84,22 +99,29 @@ class CoarseGrid:
             a few cells apart, and has cells of a like size on any other mesh.
         simplices: Cut each box into triangles or tetrahedra along its main diagonal.
         coarsening: How many cells of one level's grid a cell of the next spans along each axis.
+        overlap: The share of a box's side over which a hat falls from one to zero, on the finest
+            level. Less makes smaller patches, which need more modes.
     """
 
     cells: tuple[int, ...] | None = None
     simplices: bool = False
     coarsening: int | None = None
+    overlap: float = 1.0
 
     def __post_init__(self) -> None:
         if self.cells is not None:
             object.__setattr__(self, "cells", tuple(self.cells))
             require_counts("the number of coarse cells along an axis", *self.cells)
         require_counts("coarsening", self.coarsening, least=2)
+        require_positive("a grid's overlap", self.overlap)
+        if self.overlap > 1 or (self.simplices and self.overlap < 1):
+            raise InputError("a grid's overlap is at most 1, and exactly 1 on simplices")
 
     def plan(self, comm: MPI.Comm, geometry: Geometry) -> GridPlan:
         """The plan for the finest level."""
         vertices, axes = geometry.vertices, geometry.vertices.shape[1]
-        span = max(1, round(_STEPS[geometry.dimension] / max(geometry.degree, 1)))
+        steps = _WIDE_STEPS if self.overlap <= 0.5 or geometry.fourth_order else _STEPS
+        span = max(1, round(steps[geometry.dimension] / max(geometry.degree, 1)))
         if self.cells is not None:
             if len(self.cells) != axes:
                 raise InputError(
@@ -112,7 +134,7 @@ class CoarseGrid:
         else:
             cells = _like_cells(comm, geometry, span)
             grid = uniform_grid(comm, vertices, cells, self.simplices)
-        return GridPlan(grid, geometry.dimension, self.coarsening)
+        return GridPlan(grid, geometry.dimension, self.coarsening, self.overlap)
 
 
 def _like_cells(comm: MPI.Comm, geometry: Geometry, span: int) -> tuple[int, ...]:
@@ -150,12 +172,15 @@ class GraphAgglomerates:
 
 @dataclass(frozen=True)
 class AutomaticPatches:
-    """A coarse grid on a tensor mesh, however graded, and graph agglomerates on any other."""
+    """A coarse grid on a tensor mesh, however graded, and graph agglomerates on any other.
 
-    def plan(self, comm: MPI.Comm, geometry: Geometry) -> Plan:
-        """The plan for the finest level."""
+    With the default partition and coarse space, the grid has an overlap of one half.
+    """
+
+    def plan(self, comm: MPI.Comm, geometry: Geometry, overlap: float = 1.0) -> Plan:
+        """The plan for the finest level, with the given overlap if it is a grid."""
         fits = mesh_grid(comm, geometry.vertices) is not None
-        return (CoarseGrid() if fits else GraphAgglomerates()).plan(comm, geometry)
+        return (CoarseGrid(overlap=overlap) if fits else GraphAgglomerates()).plan(comm, geometry)
 
 
 type Patches = AutomaticPatches | CoarseGrid | GraphAgglomerates

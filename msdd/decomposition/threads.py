@@ -31,6 +31,11 @@ def using(threads: int) -> Iterator[None]:
         _count.reset(token)
 
 
+def available() -> int:
+    """How many threads `each` uses here."""
+    return _count.get()
+
+
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """One for each count, and for each process, since threads do not survive a fork."""

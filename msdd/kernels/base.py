@@ -14,6 +14,15 @@ type Array = NDArray[Any]
 #: A kernel called from Python.
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
+#: A kernel whose sums may be taken in any order, so that they vectorise.
+summing_kernel = numba.njit(
+    cache=True,
+    nogil=True,
+    error_model="numpy",
+    no_cfunc_wrapper=True,
+    fastmath={"reassoc", "contract"},
+)
+
 #: A routine that only other kernels call. It is cached with its callers.
 routine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 

@@ -54,7 +54,7 @@ def finest_level(
 ) -> tuple[Decomposed, Matrix]:
     """The finest level with its patches, and its partition of unity, for a look at them."""
     method = method.settled(geometry)
-    plan = method.patches.plan(problem.space.comm, geometry)
+    plan = method.plan(problem.space.comm, geometry)
     return _decompose(Stage(problem, plan), method, Timer())
 
 

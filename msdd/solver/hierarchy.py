@@ -14,7 +14,7 @@ from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.rounding import COARSE
 from msdd.kernels.base import Array
 from msdd.solver.coarsening import Coarsened, Stage, coarsen, level_report
-from msdd.solver.direct import DirectSolver
+from msdd.solver.direct import DirectSolver, direct_solver
 from msdd.solver.level import Level
 from msdd.solver.method import Method
 from msdd.solver.null_space import find_null_space
@@ -96,7 +96,7 @@ class Hierarchy:
             reports.append(level_report(*self._last))
             with timer.phase("coarsest"):
                 prefix = self._prefix + "msdd_coarse_"
-                self.direct["coarsest"] = DirectSolver(*self._last, COARSE, prefix)
+                self.direct["coarsest"] = direct_solver(*self._last, COARSE, prefix)
         solves = {name: solver.solve for name, solver in self.direct.items()}
         self._cycle = method.cycle.preconditioner(
             self.levels, solves.get("coarsest"), solves.get("lines")
@@ -125,7 +125,7 @@ def _descend(
 ) -> tuple[list[Coarsened], tuple[Space, Matrix] | None]:
     """The levels that get a smoother, and the coarsest one if there is a coarse space."""
     with timer.phase("patches"):
-        stage = Stage(problem, method.patches.plan(problem.space.comm, geometry))
+        stage = Stage(problem, method.plan(problem.space.comm, geometry))
     steps: list[Coarsened] = []
     while True:
         step, following = coarsen(stage, method, prefix, timer)

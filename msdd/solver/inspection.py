@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from msdd.coarse.selection import Threshold
 from msdd.coarse.spaces import Spectral
 from msdd.decomposition.cover import Cover
 from msdd.decomposition.discretisation import Discretisation, Geometry
@@ -29,6 +30,7 @@ class PatchSpectrum:
     centre: Array
     eigenvalues: Array
     kept: int
+    threshold: float | None
     eigenvectors: list[Array]
     basis: list[Array]
     partition: Array
@@ -86,8 +88,19 @@ def patch_spectrum(
     leading = _leading_patches(problem, cover)
     counts = cover.patches.extended(counts)[leading]
     eigenvectors, basis_functions = functions[:found], functions[found:]
+    rule = coarse_space.selection
+    threshold = rule.on(search) if isinstance(rule, Threshold) else None
     return PatchSpectrum(
-        centre, eigenvalues, kept, eigenvectors, basis_functions, partition, support, cells, counts
+        centre,
+        eigenvalues,
+        kept,
+        threshold,
+        eigenvectors,
+        basis_functions,
+        partition,
+        support,
+        cells,
+        counts,
     )
 
 
@@ -104,7 +117,7 @@ def partition_function(
 def coarse_cells(problem: Discretisation, geometry: Geometry, method: Method) -> Array:
     """For each of this rank's cells, the number of its coarse cell or graph agglomerate."""
     method, space = method.settled(geometry), problem.space
-    plan = method.patches.plan(space.comm, geometry)
+    plan = method.plan(space.comm, geometry)
     if isinstance(plan, GridPlan):
         points, cells = space.nodes.extended(space.points), problem.cells
         return plan.grid.cell_of(cells @ points / np.diff(cells.indptr)[:, None])

@@ -14,6 +14,7 @@ from msdd.solver.report import Report
 RTOL = 1e-8
 
 _PETSC_RTOL = 1e-5
+_OWN_RULE = ("ksp_min_it", "ksp_convergence_test", "ksp_converged_maxits")
 _Reason = PETSc.KSP.ConvergedReason
 
 
@@ -32,21 +33,23 @@ def choose_krylov(ksp: PETSc.KSP, method: Method) -> None:
         ksp.setTolerances(rtol=RTOL)
 
 
-def watch_energy(ksp: PETSc.KSP, schwarz: Schwarz) -> None:
+def watch_energy(ksp: PETSc.KSP) -> None:
     """Under the natural norm, also ask for an error that is small beside the solution's energy.
 
     PETSc compares with the first residual. Where Dirichlet data meet a highly conducting region,
     that residual is larger than the solution's energy norm by the square root of the contrast, and
     its reduction says little. So CG goes on until the residual is also below `100 rtol` times that
-    norm, or has fallen as far as rounding lets it.
+    norm, or has fallen as far as rounding lets it. An option that changes PETSc's rule keeps that.
     """
-    if ksp.getNormType() != PETSc.KSP.NormType.NATURAL:
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    if ksp.getNormType() != PETSc.KSP.NormType.NATURAL or any(map(options.hasName, _OWN_RULE)):
         return
     first = 0.0
 
     def test(ksp: PETSc.KSP, iteration: int, residual: float) -> int:
         nonlocal first
         rtol, atol, divtol, most = ksp.getTolerances()
+        schwarz: Schwarz = ksp.getPC().getPythonContext()
         if not np.isfinite(residual):
             return _Reason.DIVERGED_NANORINF
         if iteration == 0:

@@ -3,11 +3,20 @@
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Self
 
+from mpi4py import MPI
+
+from msdd.coarse.m_forms import GenEO
 from msdd.coarse.partitions import Cubic, Flattened, Oscillatory, Partition
-from msdd.coarse.selection import Dimension
+from msdd.coarse.selection import Dimension, Threshold
 from msdd.coarse.spaces import CoarseSpace, NoCoarseSpace, Nodal, Spectral
 from msdd.decomposition.discretisation import Geometry
-from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, GraphAgglomerates, Patches
+from msdd.decomposition.patches import (
+    AutomaticPatches,
+    CoarseGrid,
+    GraphAgglomerates,
+    Patches,
+    Plan,
+)
 from msdd.decomposition.subdomains import PatchInteriors
 from msdd.decomposition.threads import spare_cores
 from msdd.decomposition.validation import require_counts
@@ -116,6 +125,20 @@ class Method:
             levels=self.levels or (2 if self._by_dimension() else None),
             threads=self.threads or spare_cores(),
         )
+
+    def plan(self, comm: MPI.Comm, geometry: Geometry) -> Plan:
+        """How a settled method covers the finest level."""
+        space = self.coarse_space
+        if (
+            isinstance(self.patches, AutomaticPatches)
+            and isinstance(self.partition, Flattened)
+            and isinstance(space, Spectral)
+            and isinstance(space.selection, Threshold)
+            and isinstance(space.m_form, GenEO)
+            and not geometry.fourth_order
+        ):
+            return self.patches.plan(comm, geometry, overlap=0.5)
+        return self.patches.plan(comm, geometry)
 
     def summary(self) -> str:
         """The parts in one line, with the settings that differ from their defaults."""

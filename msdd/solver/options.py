@@ -110,6 +110,7 @@ SETTINGS: dict[str, tuple[str, Callable[[str], Any], type | None]] = {
     "levels": ("levels", int, None),
     "coarse_cells": ("patches.cells", _integers, patches.CoarseGrid),
     "coarse_simplices": ("patches.simplices", _flag, patches.CoarseGrid),
+    "coarse_overlap": ("patches.overlap", float, patches.CoarseGrid),
     "coarsening": ("patches.coarsening", int, patches.CoarseGrid),
     "agglomerate_size": ("patches.size", int, patches.GraphAgglomerates),
     "agglomerate_overlap": ("patches.overlap", int, patches.GraphAgglomerates),

@@ -56,6 +56,9 @@ class Schwarz:
         self._residuals: list[float] = []
         self._system: System | None = None
         self._largest_load = 0.0
+        self.solving = False  # stays true after a solve that was cut short
+        self._refusal: Exception | None = None
+        self._lanczos_room: int | None = None
 
     @property
     def system(self) -> System:
@@ -132,12 +135,26 @@ class Schwarz:
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """One cycle."""
         with all_or_none(pc.comm.tompi4py()):
-            x.array_w[:] = self.system.precondition(b.array_r)
+            x.array_w[:] = 0.0 if self._refusal else self.system.precondition(b.array_r)
 
     applyTranspose = apply
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Reduce the system, and start the clock."""
+        """Reduce the system. An error waits for `postSolve`, which PETSc counts against this."""
+        self._refusal, self.solving = None, True
+        try:
+            with all_or_none(pc.comm.tompi4py()):
+                self._begin(pc, ksp, b, x)
+        except Exception as error:  # noqa: BLE001
+            self._refusal, self._most = error, ksp.getTolerances()[3]
+            ksp.setTolerances(max_it=0)
+
+    def _begin(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # CG sizes its Lanczos arrays once, by max_it, and would write past their end.
+        most = ksp.getTolerances()[3]
+        self._lanczos_room = most if self._lanczos_room is None else self._lanczos_room
+        if most > self._lanczos_room:
+            ksp.setComputeSingularValues(False)
         check_flexible(ksp, self.method)
         pc.setUp()  # after a change to the matrix alone, PETSc would wait until the first apply
         self._residuals = []
@@ -162,6 +179,11 @@ class Schwarz:
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Restore the system, and note how the solve went."""
+        self.solving = False
+        if refusal := self._refusal:
+            self._refusal = None
+            ksp.setTolerances(max_it=self._most)
+            raise refusal
         warnings, error, rtol = list(self._setup_warnings), 0.0, ksp.getTolerances()[0]
         natural = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
         if natural and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
@@ -177,6 +199,7 @@ class Schwarz:
         for name, solver in self.hierarchy.direct.items() if self.hierarchy else ():
             if solver.capped:
                 warnings.append(f"the {name} solve did not converge")
+            solver.capped = False
         self._report = replace(
             self.report,
             setup_seconds=self._unreported_setup,
@@ -199,11 +222,10 @@ class Schwarz:
         for line in text.splitlines():
             viewer.printfASCII(f"{line}\n")
         for name, solver in self.hierarchy.direct.items() if self.hierarchy else ():
-            if solver.ksp is not None:
-                viewer.printfASCII(f"{name} solve:\n")
-                viewer.pushASCIITab()
-                solver.ksp.view(viewer)
-                viewer.popASCIITab()
+            viewer.printfASCII(f"{name} solve:\n")
+            viewer.pushASCIITab()
+            solver.view(viewer)
+            viewer.popASCIITab()
 
     def reset(self, pc: PETSc.PC) -> None:
         """Free the hierarchy."""

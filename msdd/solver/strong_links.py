@@ -10,7 +10,7 @@ from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ragged import row_of_entry
 from msdd.decomposition.rounding import Rounding
 from msdd.decomposition.validation import require_positive
-from msdd.solver.direct import DirectSolver
+from msdd.solver.direct import DirectSolver, direct_solver
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,6 @@ class StrongLinks:
         along, own = mutual.sum(axis=1), np.arange(n)
         dominant = csr_array((along + np.abs(diagonal - along), (own, own)), shape=mutual.shape)
         lines = replace(space, fixed=space.fixed | (along == 0))
-        return DirectSolver(
+        return direct_solver(
             lines, replace(mine, stored=dominant - mutual), rounding, prefix + "msdd_lines_"
         )

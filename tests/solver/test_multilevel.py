@@ -38,7 +38,7 @@ def small(n=16, contrast=100.0, **options):
 def stages(case, method):
     """Each level's set-up, and the stage that follows it."""
     problem, geometry = discretise(case.problem().a, case.bcs)
-    method, stage = method.settled(geometry), Stage(problem, method.patches.plan(COMM, geometry))
+    method, stage = method.settled(geometry), Stage(problem, method.plan(COMM, geometry))
     for _ in range(method.levels - 1):
         step, stage = coarsen(stage, method, "", Timer())
         yield step, stage
