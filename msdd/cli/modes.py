@@ -71,11 +71,11 @@ def _inspect(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     with progress("Reading the medium"):
         medium = medium_options.load(arguments, comm)
     with progress("Making the mesh"):
-        from msdd.flow import Domain
+        from msdd.flow.domain import Domain, connected, welded
 
         whole = Domain(medium, comm)
         point = None if arguments.point is None else _on_mesh(arguments.point, whole)
-        domain = (whole.connected(direction) or whole).welded()
+        domain = welded(connected(whole, direction) or whole)
         problem = views.pressure_problem(domain, direction)
     with problem:
         with progress("Solving the eigenproblems"):

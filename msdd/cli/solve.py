@@ -93,7 +93,7 @@ def _solve(arguments: argparse.Namespace, *, verbose: bool) -> dict[str, Any]:
     # After the medium, so that a mistake in the input is reported without this wait.
     with progress("Making the mesh"):
         from msdd.flow import Domain, pressure_drop
-        from msdd.flow.drop import directions
+        from msdd.flow.domain import directions
 
         domain = Domain(medium, comm)
     if verbose:
@@ -120,8 +120,8 @@ def _solve(arguments: argparse.Namespace, *, verbose: bool) -> dict[str, Any]:
     result = (_combined(runs) if arguments.flow == "all" else runs[arguments.flow]) | {
         "model": arguments.model,
         "flow": arguments.flow,
-        "shape": medium.shape,
-        "cell_size": medium.cell_size,
+        "shape": getattr(medium, "shape", None),
+        "cell_size": getattr(medium, "cell_size", None),
         "ranks": comm.size,
     }
     if files:

@@ -78,8 +78,8 @@ def write_modes(folder: Folder, domain: Domain, pc: Preconditioner, modes: Patch
 
 def pressure_problem(domain: Domain, direction: str) -> VectorProblem:
     """The problem of the pressure model, under the PETSc options of the command line."""
-    from msdd.flow import PressureDrop
     from msdd.flow.linear import Settings
+    from msdd.flow.pressure import PressureDrop
 
     drop = PressureDrop(domain, direction)
     return Settings(petsc_options_prefix="").problem(drop.a, drop.L, drop.bcs)

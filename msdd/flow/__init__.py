@@ -4,7 +4,7 @@ from msdd.flow.conditions import NormalFlux, NoSlip, Pressure, Slip, Velocity, W
 from msdd.flow.domain import Domain
 from msdd.flow.drop import effective_permeability, pressure_drop
 from msdd.flow.models import solve
-from msdd.flow.pressure import PressureDrop
+from msdd.flow.pressure import PressureDrop as PressureDrop  # for benchmarks/; not public
 from msdd.flow.result import Flow
 
 __all__ = [
@@ -13,7 +13,6 @@ __all__ = [
     "NoSlip",
     "NormalFlux",
     "Pressure",
-    "PressureDrop",
     "Slip",
     "Velocity",
     "Well",

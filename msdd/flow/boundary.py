@@ -15,6 +15,7 @@ from msdd.flow.conditions import Condition, NoSlip, Where
 from msdd.flow.domain import Domain
 from msdd.flow.fields import anywhere
 from msdd.kernels.base import Array
+from msdd.media import MeshMedium
 
 _SIDES = {axis + end: (axis, end == "max") for axis in "xyz" for end in ("min", "max")}
 
@@ -39,7 +40,7 @@ def locate(region: Mesh | Domain, where: Where) -> Array:
     if isinstance(where, str) and where in _SIDES:
         facets, name = _side(region, *_SIDES[where]), f"the side {where}"
     elif isinstance(where, str | Integral):
-        if not isinstance(region, Domain) or region.medium.shape is not None:
+        if not (isinstance(region, Domain) and isinstance(region.medium, MeshMedium)):
             raise InputError(
                 f"{where!r} is not one of the sides {', '.join(_SIDES)}. Only a Domain made from "
                 "a mesh file has named groups; otherwise give facet indices or a marker function"

@@ -3,7 +3,6 @@
 import os
 from copy import copy
 from dataclasses import replace
-from typing import Self
 
 from mpi4py import MPI
 
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from msdd.errors import InputError, warn
 from msdd.flow.domain_cells import Cells, Marks, permeable_cells
-from msdd.media import Medium, MeshMedium
+from msdd.media import Medium, MeshMedium, mesh_medium
 
 _AXES = ("x", "y", "z")
 _LEAST_ANISOTROPY = 1e-9
@@ -32,9 +31,7 @@ class Domain:
     Attributes:
         medium: The medium.
         axes: For each axis of the mesh, the medium's axis (0 for x) that it runs along.
-        lower: The least coordinates of the whole medium, solid cells included. Zero for a grid.
-        upper: The greatest.
-        extent: ``upper - lower``.
+        extent: The sides of the medium's bounding box, solid cells included. A grid starts at 0.
         mesh: Quadrilaterals or hexahedra for a grid, else simplices; ghosted across facets.
         permeability: A positive, cellwise constant function: a scalar, or the tensor's diagonal.
     """
@@ -44,8 +41,7 @@ class Domain:
         self.axes = medium.axes
         _refuse_too_large(medium, comm)
         cells = permeable_cells(medium)
-        self.lower, self.upper = cells.points.min(axis=0), cells.points.max(axis=0)
-        self.extent = self.upper - self.lower
+        self.extent = np.ptp(cells.points, axis=0)
         self._build(_definite(cells, comm), comm)
 
     @property
@@ -53,62 +49,13 @@ class Domain:
         """The permeability as a form takes it: a scalar or a diagonal matrix."""
         return ufl.diag(self.permeability) if self.permeability.ufl_shape else self.permeability
 
-    def axis(self, direction: str) -> int:
-        """Return the mesh's axis for flow along the medium's ``"x"``, ``"y"`` or ``"z"``."""
-        if direction not in _AXES:
-            raise InputError(f"the direction of flow must be x, y or z, not {direction!r}")
-        axis, shape = _AXES.index(direction), self.medium.shape
-        if axis not in self.axes or (shape is not None and shape[axis] == 1):
-            raise InputError(
-                f"the field is one cell thick along {direction}, so there is nothing to solve for "
-                "in that direction: choose another direction of flow, or more layers"
-            )
-        return self.axes.index(axis)
-
     def side(self, axis: int, high: bool) -> NDArray[np.int32]:
-        """Return this rank's own facets where a coordinate of the mesh is `upper` or `lower`."""
+        """Return this rank's own facets on the bounding box's low or high side along an axis."""
         return self._own(self._cells.on_side(axis, high))
 
     def facets(self, group: str | int) -> NDArray[np.int32]:
         """Return this rank's own facets in a physical group of a mesh, given its name or tag."""
         return self._own(self._in_group(group))
-
-    def connected(
-        self, direction: str, *, inlet: str | int | None = None, outlet: str | int | None = None
-    ) -> Self | None:
-        """Return the part that facets link to both inlet and outlet, or None if there is no path.
-
-        The part keeps the bounding box. If it is the whole, it is this very domain. Collective.
-
-        Args:
-            direction: ``"x"``, ``"y"`` or ``"z"``.
-            inlet: A group of facets. By default the side where that coordinate is least.
-            outlet: Likewise, the side where it is greatest.
-        """
-        ends = [self._end(direction, False, inlet), self._end(direction, True, outlet)]
-        if self._is_whole_grid():
-            return self
-        pieces = self._cells.pieces()
-        entered, left = (pieces[end.any(axis=1)] for end in ends)
-        kept = np.isin(pieces, np.intersect1d(entered, left))
-        if kept.all():
-            return self
-        if not kept.any():
-            return None
-        part = copy(self)
-        part._build(self._cells.subset(kept), self.mesh.comm)
-        return part
-
-    def welded(self) -> Self:
-        """Return the same cells with one vertex where they touch at a corner. Collective.
-
-        If no cells touch so, it is this very domain.
-        """
-        if not self._parted:
-            return self
-        whole = copy(self)
-        whole._build(self._cells, self.mesh.comm, weld=True)
-        return whole
 
     def _build(self, cells: Cells, comm: MPI.Comm, *, weld: bool = False) -> None:
         self._cells = cells
@@ -135,16 +82,16 @@ class Domain:
         values[Q.dofmap.list.ravel()] = cells.permeability[self.mesh.topology.original_cell_index]
 
     def _is_whole_grid(self) -> bool:
-        shape = self.medium.shape
-        return shape is not None and len(self._cells.vertices) == np.prod(shape)
+        medium = self.medium
+        return isinstance(medium, Medium) and len(self._cells.vertices) == np.prod(medium.shape)
 
     def _in_group(self, group: str | int) -> Marks:
         if not isinstance(self.medium, MeshMedium):
             raise InputError(f"only a mesh has groups of facets such as {group!r}; this is a grid")
-        return self._cells.among(self.medium.group(group))
+        return self._cells.among(mesh_medium.group(self.medium, group))
 
     def _end(self, direction: str, high: bool, group: str | int | None) -> Marks:
-        axis = self.axis(direction)
+        axis = mesh_axis(self, direction)
         if group is not None:
             return self._in_group(group)
         marks = self._cells.on_side(axis, high)
@@ -164,9 +111,74 @@ class Domain:
         return found[found < topology.index_map(dim - 1).size_local]
 
 
+def directions(domain: Domain) -> list[str]:
+    """The medium's axes along which it is more than one cell thick."""
+    found = [_AXES[axis] for axis in domain.axes if _is_thick(domain.medium, axis)]
+    if not found:
+        raise InputError("the field is a single cell, so there is nothing to solve for")
+    return found
+
+
+def mesh_axis(domain: Domain, direction: str) -> int:
+    """The mesh's axis for flow along the medium's ``"x"``, ``"y"`` or ``"z"``."""
+    if direction not in _AXES:
+        raise InputError(f"the direction of flow must be x, y or z, not {direction!r}")
+    axis = _AXES.index(direction)
+    if not _is_thick(domain.medium, axis):
+        raise InputError(
+            f"the field is one cell thick along {direction}, so there is nothing to solve for "
+            "in that direction: choose another direction of flow, or more layers"
+        )
+    return domain.axes.index(axis)
+
+
+def connected(
+    domain: Domain, direction: str, inlet: str | int | None = None, outlet: str | int | None = None
+) -> Domain | None:
+    """The part that facets link to both inlet and outlet, or None if there is no path.
+
+    The part keeps the bounding box. If it is the whole, it is the very domain. Collective.
+
+    Args:
+        domain: The whole.
+        direction: ``"x"``, ``"y"`` or ``"z"``.
+        inlet: A group of facets. By default the side where that coordinate is least.
+        outlet: Likewise, the side where it is greatest.
+    """
+    ends = [domain._end(direction, False, inlet), domain._end(direction, True, outlet)]
+    if domain._is_whole_grid():
+        return domain
+    pieces = domain._cells.pieces()
+    entered, left = (pieces[end.any(axis=1)] for end in ends)
+    kept = np.isin(pieces, np.intersect1d(entered, left))
+    if kept.all():
+        return domain
+    if not kept.any():
+        return None
+    part = copy(domain)
+    part._build(domain._cells.subset(kept), domain.mesh.comm)
+    return part
+
+
+def welded(domain: Domain) -> Domain:
+    """The same cells with one vertex where they touch at a corner. Collective.
+
+    If no cells touch so, it is the very domain.
+    """
+    if not domain._parted:
+        return domain
+    whole = copy(domain)
+    whole._build(domain._cells, domain.mesh.comm, weld=True)
+    return whole
+
+
+def _is_thick(medium: Medium | MeshMedium, axis: int) -> bool:
+    return medium.shape[axis] > 1 if isinstance(medium, Medium) else axis in medium.axes
+
+
 def _refuse_too_large(medium: Medium | MeshMedium, comm: MPI.Comm) -> None:
     count = np.count_nonzero(medium.permeability.any(axis=0))
-    needed = count * _LEAST_BYTES[2 if medium.shape is None else len(medium.axes)]
+    needed = count * _LEAST_BYTES[len(medium.axes) if isinstance(medium, Medium) else 2]
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     total = sum(dict(comm.allgather((MPI.Get_processor_name(), memory))).values())
     if needed > total:

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from msdd.errors import InputError
 from msdd.media import Medium, MeshMedium
+from msdd.media.medium import widths
 
 type Indices = NDArray[np.int64]
 type Marks = NDArray[np.bool_]
@@ -119,7 +120,7 @@ def permeable_cells(medium: Medium | MeshMedium) -> Cells:
         simplex = basix.CellType.triangle if len(axes) == 2 else basix.CellType.tetrahedron
         return Cells(simplex, medium.points[:, axes], medium.cells[kept].astype(np.int64), values)
 
-    planes = [np.append(0.0, medium.widths(axis).cumsum()) for axis in reversed(axes)]
+    planes = [np.append(0.0, widths(medium, axis).cumsum()) for axis in reversed(axes)]
     points = np.stack(np.meshgrid(*planes, indexing="ij")[::-1], axis=-1)
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
     first = numbers[(slice(-1),) * len(axes)].reshape(-1, 1)[kept]

@@ -11,7 +11,7 @@ from dolfinx import fem
 from msdd.errors import InputError
 from msdd.flow.boundary import locate
 from msdd.flow.conditions import Pressure, Where
-from msdd.flow.domain import Domain
+from msdd.flow.domain import Domain, connected, directions, mesh_axis
 from msdd.flow.fields import centre, compiled
 from msdd.flow.linear import Settings
 from msdd.flow.models import MODELS, check_model, solve
@@ -20,6 +20,18 @@ from msdd.flow.result import Flow
 from msdd.flow.units import in_length_squared
 from msdd.media import Medium, MeshMedium
 from msdd.solver.method import Method
+
+_NO_PATH = (
+    "no path of permeable cells leads from the inlet ({}) to the outlet ({}), so the permeability "
+    "is zero"
+)
+_CORNERS = (
+    "some cells touch only at a corner, through which the pressure model lets flow pass; the darcy "
+    "model does not"
+)
+_LEFT_OUT = (
+    "{:,} of {:,} permeable cells are not linked to both the inlet and the outlet, and are left out"
+)
 
 
 def pressure_drop(
@@ -56,7 +68,7 @@ def pressure_drop(
     if model == "pressure" and degree not in (None, 1):
         raise InputError(f"the pressure model has degree 1 only, not {degree}")
     settings = Settings(method, petsc_options, petsc_options_prefix)
-    medium, length = domain.medium, domain.extent[domain.axis(direction)]
+    medium, length = domain.medium, domain.extent[mesh_axis(domain, direction)]
     factor, unit, notes = 1.0, medium.unit or None, tuple[str, ...]()
     if model in ("stokes", "brinkman"):
         factor, notes = in_length_squared(medium)
@@ -66,37 +78,22 @@ def pressure_drop(
         f"{direction}min" if inlet is None else inlet,
         f"{direction}max" if outlet is None else outlet,
     )
-    part = domain.connected(direction, inlet=inlet, outlet=outlet)
+    part = connected(domain, direction, inlet, outlet)
     if part is None:
         flow = _at_rest(domain)
-        notes = (
-            (
-                f"no path of permeable cells leads from the inlet ({ends[0]}) to the outlet "
-                f"({ends[1]}), so the permeability is zero"
-            ),
-        )
+        notes = (_NO_PATH.format(*ends),)
     else:
         _refuse_overlap(part, *ends)
         if model == "pressure":
-            flow = _pressure_only(part.welded(), direction, ends, settings)
+            flow = _pressure_only(PressureDrop(part, direction, inlet, outlet), settings)
             if flow.region is not part:
-                notes += (
-                    (
-                        "some cells touch only at a corner, through which the pressure model lets "
-                        "flow pass; the darcy model does not"
-                    ),
-                )
+                notes += (_CORNERS,)
         else:
             conditions = [Pressure(ends[0], 1.0), Pressure(ends[1], 0.0)]
             flow = solve(part, model, conditions, degree=degree, **vars(settings))
             flow = replace(flow, flux=flow.outflow(ends[1]))
         if (left_out := _count(domain) - _count(part)) > 0:
-            notes += (
-                (
-                    f"{left_out:,} of {_count(domain):,} permeable cells are not linked to both "
-                    "the inlet and the outlet, and are left out"
-                ),
-            )
+            notes += (_LEFT_OUT.format(left_out, _count(domain)),)
     effective = flow.flux * length**2 / domain.extent.prod() / factor
     return replace(flow, effective_permeability=float(effective), unit=unit, notes=notes)
 
@@ -113,15 +110,6 @@ def effective_permeability(
         direction: pressure_drop(domain, direction, model, **options).effective_permeability or 0.0
         for direction in directions(domain)
     }
-
-
-def directions(domain: Domain) -> list[str]:
-    """The axes along which a domain is more than one cell thick."""
-    shape = domain.medium.shape
-    found = ["xyz"[axis] for axis in domain.axes if shape is None or shape[axis] > 1]
-    if not found:
-        raise InputError("the field is a single cell, so there is nothing to solve for")
-    return found
 
 
 def _count(domain: Domain) -> int:
@@ -144,28 +132,12 @@ def _at_rest(domain: Domain) -> Flow:
     return Flow(region=domain, velocity=velocity, pressure=pressure, flux=0.0, report=None)
 
 
-def _pressure_only(
-    domain: Domain, direction: str, ends: tuple[Where, Where], settings: Settings
-) -> Flow:
-    drop = PressureDrop(domain, direction)
+def _pressure_only(drop: PressureDrop, settings: Settings) -> Flow:
     domain, mesh = drop.domain, drop.domain.mesh
-    held = [
-        fem.locate_dofs_topological(drop.V, mesh.topology.dim - 1, locate(domain, e)) for e in ends
-    ]
-    bcs = [
-        fem.dirichletbc(value, dofs, drop.V) for value, dofs in zip((1.0, 0.0), held, strict=True)
-    ]
-    with settings.problem(drop.a, drop.L, bcs) as problem:
+    with settings.problem(drop.a, drop.L, drop.bcs) as problem:
         pressure = problem.solve_for(None)
     pressure.name = "pressure"
     velocity = _cellwise(domain, "velocity", len(domain.axes))
     velocity.interpolate(compiled(mesh, -domain.kappa * ufl.grad(pressure), centre(mesh)))
-    length = domain.extent[domain.axis(direction)]
-    flux = drop.effective_permeability(pressure) * domain.extent.prod() / length**2
-    return Flow(
-        region=domain,
-        velocity=velocity,
-        pressure=pressure,
-        flux=float(flux),
-        report=problem.summary,
-    )
+    flux, report = drop.flux(pressure), problem.summary
+    return Flow(region=domain, velocity=velocity, pressure=pressure, flux=flux, report=report)

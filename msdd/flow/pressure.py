@@ -6,7 +6,8 @@ import dolfinx
 import numpy as np
 import ufl
 
-from msdd.flow.domain import Domain
+from msdd.flow.boundary import locate
+from msdd.flow.domain import Domain, mesh_axis, welded
 from msdd.forms import elliptic
 from msdd.media import MeshMedium
 
@@ -17,40 +18,39 @@ class PressureDrop:
     The other sides are shut. A mesh's fractures add flow along their facets, and the pressure is
     continuous across them, so they cannot be barriers.
 
-    Example:
-        >>> flow = PressureDrop(Domain(medium), "x")
-        >>> problem = msdd.LinearProblem(flow.a, flow.L, bcs=flow.bcs, petsc_options_prefix="p_")
-        >>> flow.effective_permeability(problem.solve())
-
     Attributes:
         domain: The mesh and the permeability. Cells that touch at a corner share its pressure, as
             on the full grid. That lets some flow through, and the result stays an upper bound.
         V: The pressure's space.
         a: The bilinear form.
         L: The linear form, which is zero.
-        bcs: The conditions at the inlet, where the coordinate is least, and at the outlet.
+        bcs: The conditions at the inlet and the outlet: groups of facets, or by default the sides
+            where the coordinate is least and greatest.
     """
 
-    def __init__(self, domain: Domain, direction: str) -> None:
-        self.domain = domain = domain.welded()
-        self._axis = domain.axis(direction)
+    def __init__(
+        self,
+        domain: Domain,
+        direction: str,
+        inlet: str | int | None = None,
+        outlet: str | int | None = None,
+    ) -> None:
+        self.domain = domain = welded(domain)
+        self._axis = mesh_axis(domain, direction)
         self.V = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.a, self.L = elliptic(self.V, domain.kappa, dolfinx.fem.Constant(domain.mesh, 0.0))
         if isinstance(domain.medium, MeshMedium) and domain.medium.fractures:
             self.a += self._along_fractures(domain.medium.fractures)
-        self.bcs = [self._hold(1.0, high=False), self._hold(0.0, high=True)]
+        self.bcs = [self._hold(1.0, inlet, high=False), self._hold(0.0, outlet, high=True)]
 
-    def effective_permeability(self, pressure: dolfinx.fem.Function) -> float:
-        """Return the uniform permeability that would pass the same flux. Collective.
+    def flux(self, pressure: dolfinx.fem.Function) -> float:
+        """Return the flux from the inlet to the outlet. Collective.
 
-        Under a unit drop the flux equals the energy ``a(p, p)``, whose error is the square of the
+        Under a unit drop it equals the energy ``a(p, p)``, whose error is the square of the
         pressure's. Since the true pressure has the least energy, this is an upper bound.
         """
         local = dolfinx.fem.assemble_scalar(dolfinx.fem.form(ufl.energy_norm(self.a, pressure)))
-        flux = self.domain.mesh.comm.allreduce(local)
-        length = self.domain.extent[self._axis]
-        area = self.domain.extent.prod() / length
-        return float(flux * length / area)
+        return float(self.domain.mesh.comm.allreduce(local))
 
     def _along_fractures(self, conductances: Mapping[int, float]) -> ufl.Form:
         mesh, dim = self.domain.mesh, len(self.domain.axes)
@@ -68,7 +68,10 @@ class PressureDrop:
             for tag, value in enumerate(values, 1)
         )
 
-    def _hold(self, value: float, *, high: bool) -> dolfinx.fem.DirichletBC:
-        facets = self.domain.side(self._axis, high)
-        dofs = dolfinx.fem.locate_dofs_topological(self.V, len(self.domain.axes) - 1, facets)
+    def _hold(
+        self, value: float, group: str | int | None, *, high: bool
+    ) -> dolfinx.fem.DirichletBC:
+        domain = self.domain
+        facets = domain.side(self._axis, high) if group is None else locate(domain, group)
+        dofs = dolfinx.fem.locate_dofs_topological(self.V, len(domain.axes) - 1, facets)
         return dolfinx.fem.dirichletbc(value, dofs, self.V)

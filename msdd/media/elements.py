@@ -80,7 +80,12 @@ class Elements:
         renumbered[used] = np.arange(len(used))
         facets = {tag: renumbered[f[np.isin(f, used).all(axis=1)]] for tag, f in facets.items()}
         return MeshMedium(
-            self.points[used], renumbered[cells], permeability, facets, groups.names, conducting
+            self.points[used],
+            renumbered[cells],
+            permeability,
+            facets=facets,
+            names=groups.names,
+            fractures=conducting,
         )
 
     def _names(self, dim: int) -> dict[str, int]:

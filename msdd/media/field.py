@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from msdd.errors import InputError, warn
 from msdd.media import codes
 from msdd.media.limits import check_cells
-from msdd.media.medium import Medium, Range, Spacing, first_invalid, window
+from msdd.media.medium import Medium, Range, Spacing, first_invalid, invalid_value, window
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +50,19 @@ class Field:
             mapped = codes.translate(values[0][active], mapping)
             permeability = np.zeros((len(mapped), *active.shape))
             permeability[:, active] = mapped
-            return Medium(permeability, cell_size, self.unit, self.length_unit)
+            return Medium(permeability, cell_size, unit=self.unit, length_unit=self.length_unit)
 
         permeability = np.where(active, values, 0).astype(np.float64, copy=False)
         if (index := first_invalid(permeability)) is not None:
             at = np.add(np.unravel_index(index, values.shape), [0, *(cut.start for cut in cuts)])
-            raise InputError(self._fault(int(np.ravel_multi_index(tuple(at), self.values.shape))))
+            index = int(np.ravel_multi_index(tuple(at), self.values.shape))
+            raise invalid_value(self.values, index, self.place(index) if self.place else None)
         if values.dtype.kind in "iu" and len(found := np.unique(values)) > 1 and found[-1] < 32:
             warn(
                 f"the values {codes.listed(found)} look like facies codes but are taken as "
                 "permeabilities; --map CODE=K,... gives each code its own"
             )
-        return Medium(permeability, cell_size, self.unit, self.length_unit)
-
-    def _fault(self, index: int) -> str:
-        component, z, y, x = np.unravel_index(index, self.values.shape)
-        name = "k" if len(self.values) == 1 else "k" + "xyz"[component % 3]
-        cell = f"{name} is {self.values.flat[index]:g} in cell x={x + 1}, y={y + 1}, z={z + 1}"
-        if self.place is None:
-            return f"the permeability must be finite and not negative, but {cell} (counted from 1)"
-        return (
-            f"{self.place(index)} is not a permeability, which is finite and not negative ({cell})"
-        )
+        return Medium(permeability, cell_size, unit=self.unit, length_unit=self.length_unit)
 
 
 def arranged(arrays: Sequence[NDArray[Any]], shape: tuple[int, int, int] | None) -> NDArray[Any]:

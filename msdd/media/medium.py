@@ -1,11 +1,11 @@
 """A permeability field on a grid of boxes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import zip_longest
 from math import prod
 from numbers import Integral
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,7 @@ class Medium:
 
     permeability: NDArray[np.float64]
     cell_size: tuple[Spacing, Spacing, Spacing] = (1.0, 1.0, 1.0)
+    _: KW_ONLY
     unit: str | None = None
     length_unit: str | None = None
 
@@ -52,9 +53,7 @@ class Medium:
             raise InputError(f"the cell size must be three positive numbers, not {self.cell_size}")
         object.__setattr__(self, "cell_size", tuple(map(_spacing, self.cell_size, self.shape)))
         if (index := first_invalid(values)) is not None:
-            raise InputError(
-                f"the permeability must be finite and not negative, but {self.describe(index)}"
-            )
+            raise invalid_value(values, index)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -67,10 +66,6 @@ class Medium:
         """The axes that flow can take (0 for x): two if the field is one cell thick."""
         thin = [axis for axis in range(3) if self.shape[axis] == 1]
         return [axis for axis in range(3) if axis not in thin[-1:]]
-
-    def widths(self, axis: int) -> NDArray[np.float64]:
-        """Return the extent of each cell along an axis (0 for x)."""
-        return np.broadcast_to(self.cell_size[axis], self.shape[axis])
 
     def crop(self, x: Range = None, y: Range = None, z: Range = None) -> Self:
         """Return the cells in ranges ``(first, last)``, counted from 1, both ends included."""
@@ -95,15 +90,8 @@ class Medium:
             raise InputError("the field has no kz, so it cannot be refined along z")
         for axis, parts in enumerate(factors):
             values = values.repeat(parts, axis=3 - axis)
-        dx, dy, dz = (tuple((self.widths(a) / n).repeat(n)) for a, n in enumerate(factors))
+        dx, dy, dz = (tuple((widths(self, a) / n).repeat(n)) for a, n in enumerate(factors))
         return replace(self, permeability=values, cell_size=(dx, dy, dz))
-
-    def describe(self, index: int) -> str:
-        """Say which value lies at a flat index of `permeability`, and in which cell."""
-        component, z, y, x = np.unravel_index(index, self.permeability.shape)
-        name = "k" if len(self.permeability) == 1 else "k" + "xyz"[component]
-        value = self.permeability.flat[index]
-        return f"{name} is {value:g} in cell x={x + 1}, y={y + 1}, z={z + 1} (counted from 1)"
 
     def __str__(self) -> str:
         cells = " x ".join(str(n) for n in self.shape)
@@ -113,6 +101,11 @@ class Medium:
         )
         size = f"{size} {self.length_unit or ''}".rstrip()
         return f"{cells} cells (x, y, z) of size {size}; {summary(self.permeability, self.unit)}"
+
+
+def widths(medium: Medium, axis: int) -> NDArray[np.float64]:
+    """Return the extent of each cell along an axis (0 for x)."""
+    return np.broadcast_to(medium.cell_size[axis], medium.shape[axis])
 
 
 def window(
@@ -152,19 +145,31 @@ def summary(permeability: NDArray[np.float64], unit: str | None) -> str:
 
 
 def _spacing(size: Spacing, count: int) -> Spacing:
-    widths = np.asarray(size, dtype=np.float64)
-    if widths.shape not in ((), (count,)):
-        raise InputError(f"an axis of {count} cells cannot have {widths.size} cell sizes")
-    if (bad := widths[~((widths > 0) & (widths < np.inf))]).size:
+    sizes = np.asarray(size, dtype=np.float64)
+    if sizes.shape not in ((), (count,)):
+        raise InputError(f"an axis of {count} cells cannot have {sizes.size} cell sizes")
+    if (bad := sizes[~((sizes > 0) & (sizes < np.inf))]).size:
         raise InputError(f"a cell size must be positive and finite, not {bad[0]:g}")
-    even = np.ptp(widths) <= 1e-12 * widths.max()
-    return float(widths.flat[0]) if even else tuple(widths.tolist())
+    even = np.ptp(sizes) <= 1e-12 * sizes.max()
+    return float(sizes.flat[0]) if even else tuple(sizes.tolist())
 
 
 def first_invalid(values: NDArray[np.float64]) -> int | None:
     """Return the flat index of the first value that cannot be a permeability, if there is one."""
     valid = (values >= 0) & (values < np.inf)
     return None if valid.all() else int(valid.argmin())
+
+
+def invalid_value(values: NDArray[Any], index: int, place: str | None = None) -> InputError:
+    """Return the error for a flat index of ``[component, z, y, x]``, and its place in a file."""
+    component, z, y, x = np.unravel_index(index, values.shape)
+    name = "k" if len(values) == 1 else "k" + "xyz"[component % 3]
+    cell = f"{name} is {values.flat[index]:g} in cell x={x + 1}, y={y + 1}, z={z + 1}"
+    return InputError(
+        f"the permeability must be finite and not negative, but {cell} (counted from 1)"
+        if place is None
+        else f"{place} is not a permeability, which is finite and not negative ({cell})"
+    )
 
 
 def grid_shape(shape: Sequence[int], name: str = "the shape") -> tuple[int, int, int]:

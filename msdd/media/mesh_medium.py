@@ -1,8 +1,8 @@
 """A permeability field on a mesh of triangles or tetrahedra."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,15 +32,12 @@ class MeshMedium:
     points: NDArray[np.float64]
     cells: NDArray[np.int64]
     permeability: NDArray[np.float64]
+    _: KW_ONLY
     facets: Mapping[int, NDArray[np.int64]] = field(default_factory=dict)
     names: Mapping[str, int] = field(default_factory=dict)
     fractures: Mapping[int, float] = field(default_factory=dict)
     unit: str | None = None
     length_unit: str | None = None
-
-    # What a grid has, and a mesh has not.
-    shape: ClassVar[None] = None
-    cell_size: ClassVar[None] = None
 
     def __post_init__(self) -> None:
         if self.points.shape[1:] != (3,) or self.cells.shape[1:] not in ((3,), (4,)):
@@ -72,11 +69,6 @@ class MeshMedium:
         """The axes that the mesh extends along (0 for x)."""
         extent = np.ptp(self.points, axis=0)
         return [axis for axis in range(3) if extent[axis] > 1e-9 * extent.max()]
-
-    def group(self, name: str | int) -> NDArray[np.int64]:
-        """Return the points of the facets with a tag, or whose name fits a pattern."""
-        tags = Groups(self.facets, self.names, "facets").some(name)
-        return np.concatenate([self.facets[tag] for tag in tags])
 
     def refine(self, factor: int | Sequence[int]) -> Self:
         """Cut each edge into so many equal parts, a power of 2. Facets keep their groups."""
@@ -110,3 +102,9 @@ class MeshMedium:
         if others := [tag for tag in self.facets if tag not in self.fractures]:
             parts.append(f"groups of facets: {Groups(others, self.names, 'facets')}")
         return "; ".join(parts)
+
+
+def group(medium: MeshMedium, name: str | int) -> NDArray[np.int64]:
+    """Return the points of the facets with a tag, or whose name fits a pattern."""
+    tags = Groups(medium.facets, medium.names, "facets").some(name)
+    return np.concatenate([medium.facets[tag] for tag in tags])

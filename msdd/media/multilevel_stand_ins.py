@@ -10,16 +10,19 @@ from msdd.media.generated import binary, generator, mark_blocks
 from msdd.media.medium import Medium, plane_shape
 
 
-def nine_channels(n: int = 64, *, contrast: float = 1e6, inclusions: int = 0) -> Medium:
-    """Generate nine long, gently winding channels across `n` by `n` cells, like AMGe Figure 6.
+def nine_channels(
+    shape: Sequence[int] = (64, 64), *, contrast: float = 1e6, inclusions: int = 0
+) -> Medium:
+    """Generate nine long, gently winding channels along x, like AMGe Figure 6.
 
     Args:
-        n: The number of cells along each side. A channel is `n / 32` cells wide.
+        shape: The number of cells, ``(nx, ny)``. A channel is ``ny / 32`` cells wide.
         contrast: The permeability of the channels, in a background of 1.
         inclusions: How many blocks, 2 or 3 cells wide, to add at random, as in AMGe Figure 7.
     """
-    x, y = (np.indices(plane_shape((n, n))) + 0.5) / n
-    marked = np.zeros((n, n), dtype=bool)
+    cells = plane_shape(shape)
+    x, y = (np.indices(cells) + 0.5) / np.reshape(cells, (2, 1, 1))
+    marked = np.zeros(cells, dtype=bool)
     for k in range(9):
         middle = 0.1 * (k + 1) + 0.015 * np.sin(2 * np.pi * (1 + k % 3) * x / 2 + k)
         left, right = 0.05 + 0.03 * (k % 4), 0.95 - 0.04 * (k % 3)

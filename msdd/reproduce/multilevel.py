@@ -39,7 +39,7 @@ def amge(n: int, levels: int, partition: Partition, inclusions: int = 0) -> Call
         levels=levels,
     )
     return lambda c: Run(
-        Recipe.of(nine_channels, n=n, contrast=c, inclusions=inclusions), method, _AMGE
+        Recipe.of(nine_channels, shape=(n, n), contrast=c, inclusions=inclusions), method, _AMGE
     )
 
 

@@ -5,7 +5,7 @@ import ufl
 
 from msdd import InputError
 from msdd.errors import InputWarning
-from msdd.flow import Domain
+from msdd.flow.domain import Domain, connected, mesh_axis
 from msdd.media import Medium, MeshMedium
 
 
@@ -26,10 +26,10 @@ def test_only_cells_linked_to_both_ends_are_connected():
     domain = Domain(drawn(".....", "#.###", "##.#.", ".####"))
     assert (count(domain, 2), total(domain, domain.side(0, False))) == (9, 2)
     assert count(domain, 0) == 14 + 3 * 4  # the cell that touches a corner shares no vertex
-    part = domain.connected("x")
+    part = connected(domain, "x")
     assert (count(part, 2), part.extent.tolist()) == (6, [5, 4])
-    assert part.connected("x") is part
-    assert domain.connected("y") is None
+    assert connected(part, "x") is part
+    assert connected(domain, "y") is None
 
 
 @pytest.mark.ranks(2, 3)
@@ -45,7 +45,7 @@ def test_uneven_cells_carry_their_own_permeability():
         top = domain.side(axis, True)
         assert total(domain, top) == np.count_nonzero(k[0].take(-1, axis=2 - axis))
         middles = dolfinx.mesh.compute_midpoints(domain.mesh, 2, top)
-        assert np.allclose(middles[:, axis], domain.upper[axis])
+        assert np.allclose(middles[:, axis], domain.extent[axis])
 
 
 @pytest.mark.ranks(2, 3)
@@ -53,8 +53,8 @@ def test_facets_by_name_and_tag():
     points = np.array([[1.0, 0, 0], [2, 0, 0], [2, 0, 1], [1, 0, 1]])
     facets = {7: np.array([[2, 1]]), 0: np.array([[0, 2]])}
     cells = np.array([[0, 1, 2], [3, 2, 0]])
-    domain = Domain(MeshMedium(points, cells, np.ones((1, 2)), facets, {"right": 7}))
-    assert (domain.axis("z"), domain.lower.tolist()) == (1, [1, 0])
+    domain = Domain(MeshMedium(points, cells, np.ones((1, 2)), facets=facets, names={"right": 7}))
+    assert (mesh_axis(domain, "z"), domain.extent.tolist()) == (1, [1, 1])
     assert domain.facets("right").tolist() == domain.side(0, True).tolist()
     assert total(domain, domain.facets(7)) == total(domain, domain.facets(0)) == 1
     with pytest.raises(InputError, match=r"is it 'right'.*0, right \(7\)"):

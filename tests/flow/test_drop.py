@@ -113,7 +113,9 @@ def test_named_facets_of_a_mesh():
     points = np.array([[0, 0, 0], [2, 0, 0], [0, 1, 0], [2, 1, 0], [0.7, 0.4, 0]], float)
     cells = np.array([[0, 1, 4], [1, 3, 4], [3, 2, 4], [2, 0, 4]])
     facets = {1: np.array([[0, 2]]), 2: np.array([[1, 3]]), 3: np.array([[0, 4]])}
-    medium = MeshMedium(points, cells, np.full((1, 4), 3.0), facets, {"west": 1, "east": 2})
+    medium = MeshMedium(
+        points, cells, np.full((1, 4), 3.0), facets=facets, names={"west": 1, "east": 2}
+    )
     result = flow.pressure_drop(medium, inlet="east", outlet=1)
     assert (result.effective_permeability, result.outflow("west")) == pytest.approx((3, 1.5))
     with pytest.raises(msdd.InputError, match="the group 3 has no facet on the boundary"):

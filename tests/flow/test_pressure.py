@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 import msdd
-from msdd.flow import Domain, PressureDrop
+from msdd.flow import Domain, pressure_drop
+from msdd.flow.pressure import PressureDrop
 from msdd.media import Medium, read
 
 
 def effective(medium, direction):
-    flow = PressureDrop(Domain(medium), direction)
-    problem = msdd.LinearProblem(flow.a, flow.L, bcs=flow.bcs, petsc_options_prefix="flow_")
-    return flow.effective_permeability(problem.solve())
+    return pressure_drop(medium, direction, "pressure").effective_permeability
 
 
 @pytest.mark.ranks(3)

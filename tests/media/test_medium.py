@@ -7,7 +7,7 @@ from msdd.media import Medium, channels_and_inclusions
 
 def test_layers_count_from_one_and_include_both_ends():
     depth = np.broadcast_to(np.arange(1.0, 8.0)[:, None, None], (3, 7, 2, 4))
-    slab = Medium(depth, (2.0, 3.0, 4.0), "mD").layers(3, 5)
+    slab = Medium(depth, (2.0, 3.0, 4.0), unit="mD").layers(3, 5)
     assert slab.shape == (4, 2, 3)
     assert slab.permeability[2, :, 1, 3].tolist() == [3, 4, 5]
     assert str(slab) == "4 x 2 x 3 cells (x, y, z) of size 2 x 3 x 4; kx, ky, kz from 3 to 5 mD"

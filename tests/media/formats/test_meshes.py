@@ -11,6 +11,7 @@ from msdd import InputError
 from msdd.errors import InputWarning
 from msdd.loading import import_isolated
 from msdd.media import read, simplices
+from msdd.media.mesh_medium import group
 
 pytestmark = pytest.mark.filterwarnings("error::msdd.errors.InputWarning")
 
@@ -35,7 +36,7 @@ def test_binary_gmsh_equals_text(tmp_path, pytestconfig, form):
 
 def test_an_entity_may_be_in_two_groups_or_none(load):
     medium = load(MSH_4, permeability=MESH_MAP)
-    assert medium.group("inlet").tolist() == medium.group(9).tolist() == [[0, 4]]
+    assert group(medium, "inlet").tolist() == group(medium, 9).tolist() == [[0, 4]]
     twice = MSH_2.replace("$Elements\n7", "$Elements\n8\n8 2 2 9 1 1 2 5")
     assert sorted(load(twice, permeability={"*": 1, 9: 4}).permeability[0]) == [1] * 5 + [4]
 
@@ -108,4 +109,4 @@ def test_xdmf_as_dolfinx_writes_it(tmp_path, encoding):
             file.write_meshtags(tags, mesh.geometry)
     medium = read(tmp_path / "a.xdmf", permeability={0: 1, 4: 9})
     assert integral(medium) == pytest.approx(3)
-    assert medium.points[medium.group(4), 1].tolist() == [[1, 1]] * 4
+    assert medium.points[group(medium, 4), 1].tolist() == [[1, 1]] * 4
