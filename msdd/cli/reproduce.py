@@ -59,7 +59,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from mpi4py import MPI
 
     from msdd.decomposition.exchange import together
-    from msdd.reproduce import catalogue, chart
+    from msdd.reproduce import catalogue
     from msdd.reproduce.results import Size
 
     comm, fields = MPI.COMM_WORLD, arguments.fields
@@ -72,7 +72,9 @@ def _run(arguments: argparse.Namespace) -> None:
     size = Size(arguments.full, fields or (_FULL_FIELDS if arguments.full else _QUICK_FIELDS))
     with together(comm):
         if arguments.plot and comm.rank == 0:
-            chart.check_destination(arguments.plot)
+            from msdd.reproduce.chart import check_destination
+
+            check_destination(arguments.plot)
 
     with stdout_to_stderr() if arguments.json else nullcontext():
         results = _compute(tables, size, comm, verbose=not arguments.json)
@@ -85,7 +87,9 @@ def _run(arguments: argparse.Namespace) -> None:
         say(f"Claims that hold: {sum(figure.passed for figure in claimed)} of {len(claimed)}.")
     with together(comm):
         if arguments.plot and comm.rank == 0:
-            chart.save_chart(arguments.plot, results)
+            from msdd.reproduce.chart import save_chart
+
+            save_chart(arguments.plot, results)
     if failed:
         raise MsddError(f"a claim or a solve failed in {', '.join(failed)}")
 

@@ -50,9 +50,8 @@ class Data:
         if force is not None:
             f = self._field("the force", force, self._v.ufl_shape)
             self.force += assembled(law.body_force(f, self._v))
-        self._sliding = (
-            0.0  # rounding sends a little of this through a wall that moves along itself
-        )
+        # Rounding sends a little of this through a wall that moves along itself.
+        self._sliding = 0.0
         for index in range(len(boundary.conditions)):
             self._add_condition(index)
 

@@ -80,7 +80,7 @@ class Cells:
     def pieces(self) -> Indices:
         """Give one label to all cells that are linked through facets."""
         first, second = (side // len(self.facets) for side in self.links)
-        return _components(first, second, len(self.vertices))
+        return components(first, second, len(self.vertices))
 
     def unpinched(self) -> tuple[NDArray[np.float64], Indices]:
         """Return points and vertices, with a point for each fan of linked cells round a vertex.
@@ -93,7 +93,7 @@ class Cells:
             corners = cell[:, None] * self.vertices.shape[1] + self.facets[facet]
             order = np.argsort(self.vertices.ravel()[corners], axis=1)
             ends.append(np.take_along_axis(corners, order, axis=1).ravel())
-        fans = _components(ends[0], ends[1], self.vertices.size)
+        fans = components(ends[0], ends[1], self.vertices.size)
         origin = np.empty(fans.max() + 1, dtype=np.int64)
         origin[fans] = self.vertices.ravel()
         return self.points[origin], fans.reshape(self.vertices.shape)
@@ -129,6 +129,7 @@ def permeable_cells(medium: Medium | MeshMedium) -> Cells:
     return Cells(box, points.reshape(-1, len(axes)), first + offsets, values)
 
 
-def _components(first: Indices, second: Indices, count: int) -> Indices:
+def components(first: Indices, second: Indices, count: int) -> Indices:
+    """Label `count` nodes, so that the two ends of each link get the same label."""
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -50,8 +50,7 @@ class MixedProblem:
         if not len(spaces.inner_dofs):
             return velocity
         inside = np.zeros(spaces.dofs.shape)
-        inverse = np.linalg.pinv(spaces.divergence[:, spaces.inner_dofs], rcond=1e-10)
-        inside[:, spaces.inner_dofs] = excess(velocity) @ inverse.T
+        inside[:, spaces.inner_dofs] = excess(velocity) @ spaces.inner_inverse.T
         return velocity + spaces.total(inside)
 
     def pressure(self, values: Array) -> fem.Function:

@@ -27,6 +27,7 @@ class MixedSpaces:
         facet_dofs: The local dofs of each facet. Only the first of them carries a net flux.
         outward: The flux out of the cell for a unit value of each facet's first dof.
         inner_dofs: The local dofs that belong to no facet.
+        inner_inverse: The pseudo-inverse of the divergence on those.
         shares: Each pressure basis function's part of the reference cell's volume.
     """
 
@@ -45,6 +46,7 @@ class MixedSpaces:
         q = self.pressures.element.basix_element.tabulate(0, points)[0, :, :, 0]
         div = np.einsum("dpid->pi", self.element.tabulate(1, points)[1:])
         self.divergence = _cleaned(np.einsum("p,pq,pi->qi", weights, q, div))
+        self.inner_inverse = np.linalg.pinv(self.divergence[:, self.inner_dofs], rcond=1e-10)
         self.outward = self.divergence.sum(axis=0)[self.facet_dofs[:, 0]]
         self.shares = weights @ q / weights.sum()
 

@@ -97,8 +97,7 @@ class StreamSolver:
         the step between two constants.
         """
         spaces = self._spaces
-        inverse = np.linalg.pinv(spaces.divergence[:, spaces.inner_dofs], rcond=1e-10)
-        shapes = spaces.local(residual)[:, spaces.inner_dofs] @ inverse
+        shapes = spaces.local(residual)[:, spaces.inner_dofs] @ spaces.inner_inverse
         rest = spaces.local(residual - spaces.total(shapes @ spaces.divergence))
         drops = rest[:, spaces.facet_dofs[:, 0]] / spaces.outward
         return shapes + self._tree.potential(drops)[:, None]

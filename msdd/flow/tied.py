@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import dolfinx.cpp
 import numpy as np
 from dolfinx import fem
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from msdd.flow.boundary import Boundary
 from msdd.flow.conditions import Pressure
+from msdd.flow.domain_cells import components
 from msdd.flow.tree import CellGraph
 from msdd.kernels.base import Array
 
@@ -73,9 +72,7 @@ def stream_space(boundary: Boundary, graph: CellGraph, degree: int) -> StreamSpa
 
 def _joined(rows: Array, count: int) -> Array:
     """A label for each of `count` nodes, which is the same for the nodes of a row."""
-    first = np.broadcast_to(rows[:, :1], rows.shape)
-    links = sparse.coo_array((np.ones(rows.size), (first.ravel(), rows.ravel())), (count, count))
-    return connected_components(links, directed=False)[1].astype(np.int64)
+    return components(rows[:, 0].repeat(rows.shape[1]), rows.ravel(), count)
 
 
 def _tie(

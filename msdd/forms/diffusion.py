@@ -26,11 +26,7 @@ def elliptic(
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     if u.ufl_shape:
         raise InputError(f"the elliptic form needs a scalar space, not one of shape {u.ufl_shape}")
-    (dim,) = ufl.grad(u).ufl_shape
-    if kappa.ufl_shape not in ((), (dim, dim)):
-        raise InputError(
-            f"kappa must be a scalar or a {dim} by {dim} matrix, not of shape {kappa.ufl_shape}"
-        )
+    check_permeability(kappa, *ufl.grad(u).ufl_shape)
     if isinstance(f, ufl.constantvalue.Zero):
         raise InputError("UFL drops a source of plain 0: give dolfinx.fem.Constant(mesh, 0.0)")
 
@@ -65,3 +61,11 @@ def rotated(kappa: ufl.core.expr.Expr, degrees: ufl.core.expr.Expr | float) -> u
     cos, sin = ufl.cos(angle), ufl.sin(angle)
     turn = ufl.as_matrix([[cos, -sin], [sin, cos]])
     return turn * (ufl.diag(kappa) if kappa.ufl_shape == (2,) else kappa) * turn.T
+
+
+def check_permeability(kappa: ufl.core.expr.Expr, dim: int) -> None:
+    """Refuse what is neither a scalar nor a square matrix of the mesh's dimension."""
+    if kappa.ufl_shape not in ((), (dim, dim)):
+        raise InputError(
+            f"kappa must be a scalar or a {dim} by {dim} matrix, not of shape {kappa.ufl_shape}"
+        )

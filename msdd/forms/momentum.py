@@ -9,6 +9,7 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from msdd.errors import InputError
+from msdd.forms.diffusion import check_permeability
 
 type Expr = ufl.core.expr.Expr
 
@@ -141,14 +142,6 @@ class Momentum:
         shear_u, shear_v = both(h * self._shear(u)), both(h * self._shear(v))
         terms = self._sigma() * slip_u * slip_v - shear_u * slip_v - slip_u * shear_v
         return terms / both(h / self.viscosity)
-
-
-def check_permeability(kappa: Expr, dim: int) -> None:
-    """Refuse what is neither a scalar nor a square matrix of the mesh's dimension."""
-    if kappa.ufl_shape not in ((), (dim, dim)):
-        raise InputError(
-            f"kappa must be a scalar or a {dim} by {dim} matrix, not of shape {kappa.ufl_shape}"
-        )
 
 
 def varies(value: Expr) -> bool:

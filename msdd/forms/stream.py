@@ -1,5 +1,7 @@
 """Darcy, Stokes and Brinkman flow in 2D, for the stream function: the velocity is its curl."""
 
+from typing import Any
+
 import ufl
 
 from msdd.errors import InputError
@@ -23,30 +25,12 @@ def darcy(
     return _forms(V, law, f, None, None)
 
 
-def stokes(
-    V: ufl.FunctionSpace,
-    f: Expr,
-    *,
-    viscosity: Expr | float = 1.0,
-    walls: ufl.Measure = ufl.ds,
-    wall_velocity: Expr | None = None,
-    symmetric: bool | None = None,
-    penalty: Expr | float = 1.0,
-) -> tuple[ufl.Form, ufl.Form]:
+def stokes(V: ufl.FunctionSpace, f: Expr, **options: Any) -> tuple[ufl.Form, ufl.Form]:
     """Return ``a`` and ``L`` of ``-div(mu grad u) + grad p = f``, ``div u = 0``: EGLW (4.11).
 
     The arguments are those of `brinkman`, which has a permeability as well.
     """
-    return brinkman(
-        V,
-        None,
-        f,
-        viscosity=viscosity,
-        walls=walls,
-        wall_velocity=wall_velocity,
-        symmetric=symmetric,
-        penalty=penalty,
-    )
+    return brinkman(V, None, f, **options)
 
 
 def brinkman(

@@ -14,6 +14,8 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 from msdd.errors import InputError
 from msdd.plot.grids import as_vectors
 
+CHART_SUFFIXES = (".png", ".svg", ".pdf")
+
 
 def save(picture: pyvista.Plotter | Figure | None, path: str | PathLike[str]) -> None:
     """Write a view to a file, and close it. This is not collective.
@@ -23,17 +25,21 @@ def save(picture: pyvista.Plotter | Figure | None, path: str | PathLike[str]) ->
             passed over.
         path: A PNG file, or for a chart also SVG or PDF. One that exists is replaced.
     """
-    path = Path(path)
-    suffixes = (".png", ".svg", ".pdf") if isinstance(picture, Figure) else (".png",)
     if picture is None:
         return
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the picture's name must end in {' or '.join(suffixes)}")
+    path = Path(path)
+    check_suffix(path, CHART_SUFFIXES if isinstance(picture, Figure) else (".png",))
     with whole(path) as draft:
         if isinstance(picture, Figure):
             picture.savefig(draft, dpi=130)
         else:
             _photograph(picture).save(draft)
+
+
+def check_suffix(path: Path, suffixes: tuple[str, ...]) -> None:
+    """Refuse a name that stands for none of the formats."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the picture's name must end in {' or '.join(suffixes)}")
 
 
 def save_grid(grid: pyvista.UnstructuredGrid, path: Path) -> None:

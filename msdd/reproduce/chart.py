@@ -9,16 +9,15 @@ from matplotlib import figure as canvas
 from matplotlib.axes import Axes
 
 from msdd.errors import InputError
+from msdd.plot.files import CHART_SUFFIXES, check_suffix, save
 from msdd.reproduce.results import Figure, Result
 
 _COLUMNS = 3
-_FORMATS = (".png", ".svg", ".pdf")
 
 
 def check_destination(path: Path) -> None:
     """Refuse a path that could not take the picture, before hours are spent on its figures."""
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: the plot's name must end in one of {', '.join(_FORMATS)}")
+    check_suffix(path, CHART_SUFFIXES)
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
 
@@ -35,10 +34,7 @@ def save_chart(path: Path, results: Sequence[Result]) -> None:
     page.suptitle("Dots: msdd. Rings: the paper. Crosses: failed.")
     for index, (result, figures) in enumerate(panels, start=1):
         _draw(page.add_subplot(rows, columns, index), result, figures)
-    try:
-        page.savefig(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+    save(page, path)
 
 
 def _draw(axes: Axes, result: Result, figures: list[Figure]) -> None:

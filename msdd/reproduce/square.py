@@ -1,7 +1,5 @@
 """The elliptic problem on the unit square, compiled once for any medium and load."""
 
-from contextlib import ExitStack
-
 from mpi4py import MPI
 
 import numpy as np
@@ -9,9 +7,9 @@ from dolfinx import fem, mesh
 from ufl import Form
 
 from msdd.errors import ConvergenceError
-from msdd.forms import elliptic
+from msdd.flow.linear import VectorProblem
+from msdd.forms import elliptic, rotated
 from msdd.media import Medium
-from msdd.problem import LinearProblem
 from msdd.reproduce.run import Outcome, Run
 
 
@@ -21,9 +19,11 @@ class Square:
     def __init__(self, comm: MPI.Comm, shape: tuple[int, int], cell: str, tensor: bool) -> None:
         domain = mesh.create_unit_square(comm, *shape, mesh.CellType[cell])
         V = fem.functionspace(domain, ("Lagrange", 1))
-        Q = fem.functionspace(domain, ("DG", 0, (2, 2) if tensor else ()))
+        Q = fem.functionspace(domain, ("DG", 0, (2,) if tensor else ()))
         self._kappa, self._f = fem.Function(Q), fem.Function(V)
-        self._pose(V, shape, *elliptic(V, self._kappa, self._f))
+        self._degrees = fem.Constant(domain, 0.0)
+        kappa = rotated(self._kappa, self._degrees) if tensor else self._kappa
+        self._pose(V, shape, *elliptic(V, kappa, self._f))
 
     def _pose(self, V: fem.FunctionSpace, shape: tuple[int, int], a: Form, L: Form) -> None:
         self._shape = np.array(shape)
@@ -37,9 +37,11 @@ class Square:
     def solve(self, run: Run, media: tuple[Medium, Medium]) -> Outcome:
         """Set up the run's method on its media, and solve."""
         setting = run.setting
-        self._set_coefficient(media, run.medium.angle, setting.tensor_angle)
+        self._set_coefficient(media, run.medium.angle)
+        if self._kappa.ufl_shape:
+            self._degrees.value = run.medium.angle + setting.tensor_angle
         self._set_load(setting.load)
-        problem = LinearProblem(
+        problem = VectorProblem(
             self._a,
             self._L,
             bcs=self._bcs,
@@ -54,31 +56,23 @@ class Square:
                 "ksp_divtol": 1e300,
             },
         )
-        residual = problem.b.duplicate()
-        with ExitStack() as stack:
-            for held in (problem.A, problem.b, problem.x, problem.solver, problem.preconditioner):
-                stack.callback(held.destroy)
-            stack.callback(residual.destroy)
+        with problem:
             try:
                 problem.solve()
             except ConvergenceError:
                 if setting.cap is None or problem.report.iterations != setting.cap:
                     raise
-            problem.A.mult(problem.x, residual)
-            residual.axpy(-1.0, problem.b)
             values = np.array([medium.permeability for medium in media])
-            contrast = float(values.max() / values.min())
-            return Outcome(problem.report, contrast, residual.norm() / problem.b.norm())
+            return Outcome(problem.report, float(values.max() / values.min()), _residual(problem))
 
-    def _set_coefficient(self, media: tuple[Medium, Medium], angle: float, further: float) -> None:
-        turn, axes = _rotation(angle), _rotation(angle + further)
-        cell, within = np.divmod(((self._centres - 0.5) @ turn + 0.5) * self._shape, 1)
+    def _set_coefficient(self, media: tuple[Medium, Medium], degrees: float) -> None:
+        """Give each cell the value of the media, turned about the middle, at its centre."""
+        cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        places = (self._centres - 0.5) @ [[cos, -sin], [sin, cos]] + 0.5
+        cell, within = np.divmod(places * self._shape, 1)
         x, y = (cell.astype(np.intp) % self._shape).T
-        lower, upper = (medium.permeability[:, 0, y, x] for medium in media)
-        values = np.where(within[:, 0] > within[:, 1], lower, upper)
-        if self._kappa.ufl_shape:
-            values = np.einsum("ik,kc,jk->cij", axes, values[:2], axes)
-        self._kappa.x.array[:] = values.ravel()
+        lower, upper = (medium.permeability[:2, 0, y, x] for medium in media)
+        self._kappa.x.array[:] = np.where(within[:, 0] > within[:, 1], lower, upper).T.ravel()
 
     def _set_load(self, load: str) -> None:
         self._g.x.array[:] = 1 - self._nodes[:, 0] if load == "drop" else 0.0
@@ -93,6 +87,10 @@ class Square:
             self._f.x.array[:] = np.random.default_rng(0).standard_normal(self._shape + 1)[i, j]
 
 
-def _rotation(degrees: float) -> np.ndarray:
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    return np.array([[cos, -sin], [sin, cos]])
+def _residual(problem: VectorProblem) -> float:
+    residual = problem.b.duplicate()
+    problem.A.mult(problem.x, residual)
+    residual.axpy(-1.0, problem.b)
+    size = residual.norm()
+    residual.destroy()
+    return size / problem.b.norm()

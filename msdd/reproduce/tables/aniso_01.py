@@ -2,17 +2,8 @@
 
 from msdd import media, parts
 from msdd.reproduce import aniso, eglw
-from msdd.reproduce.claims import (
-    at_most,
-    in_step,
-    less_than,
-)
-from msdd.reproduce.quantities import (
-    CONDITION,
-    DIMENSION,
-    ITERATIONS,
-    Quantity,
-)
+from msdd.reproduce.claims import at_most, in_step, less_than
+from msdd.reproduce.quantities import CONDITION, DIMENSION, ITERATIONS, Quantity
 from msdd.reproduce.run import Recipe, Run
 from msdd.reproduce.table import Claims, Column, Table
 

@@ -5,12 +5,7 @@ from itertools import product
 
 from msdd import media, parts
 from msdd.reproduce import aniso, eglw
-from msdd.reproduce.quantities import (
-    DIMENSION,
-    ITERATIONS,
-    SECONDS,
-    SETUP_SECONDS,
-)
+from msdd.reproduce.quantities import DIMENSION, ITERATIONS, SECONDS, SETUP_SECONDS
 from msdd.reproduce.run import Recipe, Run
 from msdd.reproduce.table import Column, Table
 from msdd.solver.method import Method

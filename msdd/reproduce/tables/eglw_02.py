@@ -2,11 +2,7 @@
 
 from msdd import parts
 from msdd.reproduce import eglw
-from msdd.reproduce.quantities import (
-    CONDITION,
-    ITERATIONS,
-    THRESHOLD,
-)
+from msdd.reproduce.quantities import CONDITION, ITERATIONS, THRESHOLD
 from msdd.reproduce.table import Column, Table
 
 _FIXED = eglw.on_picture("channels", parts.Linear(), eglw.spectral(parts.Dimension(162)))

@@ -2,10 +2,7 @@
 
 from msdd import media, parts
 from msdd.reproduce import eglw
-from msdd.reproduce.claims import (
-    at_most,
-    under,
-)
+from msdd.reproduce.claims import at_most, under
 from msdd.reproduce.table import Table
 
 _METHOD = eglw.additive(16, parts.Multiscale(), eglw.spectral())

@@ -2,13 +2,8 @@
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    within,
-)
-from msdd.reproduce.quantities import (
-    CONDITION,
-    GAMMA,
-)
+from msdd.reproduce.claims import within
+from msdd.reproduce.quantities import CONDITION, GAMMA
 from msdd.reproduce.table import Column, Table
 
 _ONE_LEVEL = gls.down(gls.example_1, "one level", parts.GrownCells(1))

@@ -2,13 +2,8 @@
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    within,
-)
-from msdd.reproduce.quantities import (
-    CONDITION,
-    GAMMA,
-)
+from msdd.reproduce.claims import within
+from msdd.reproduce.quantities import CONDITION, GAMMA
 from msdd.reproduce.run import Run
 from msdd.reproduce.table import Column, Table
 

@@ -4,12 +4,8 @@ from functools import partial
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    within,
-)
-from msdd.reproduce.quantities import (
-    CONDITION,
-)
+from msdd.reproduce.claims import within
+from msdd.reproduce.quantities import CONDITION
 from msdd.reproduce.table import Column, Table
 
 

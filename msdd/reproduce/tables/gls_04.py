@@ -6,14 +6,8 @@ from functools import partial
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    within,
-)
-from msdd.reproduce.quantities import (
-    CONDITION,
-    CONTRAST,
-    GAMMA,
-)
+from msdd.reproduce.claims import within
+from msdd.reproduce.quantities import CONDITION, CONTRAST, GAMMA
 from msdd.reproduce.run import Run
 from msdd.reproduce.table import Column, Table
 

@@ -4,14 +4,8 @@ from functools import partial
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    above_bound,
-    within,
-)
-from msdd.reproduce.quantities import (
-    CONDITION,
-    GAMMA,
-)
+from msdd.reproduce.claims import above_bound, within
+from msdd.reproduce.quantities import CONDITION, GAMMA
 from msdd.reproduce.run import Run
 from msdd.reproduce.table import Column, Table
 

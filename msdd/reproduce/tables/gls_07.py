@@ -1,12 +1,8 @@
 """GLS Table 7: iterations on boundary islands under refinement."""
 
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    between,
-)
-from msdd.reproduce.quantities import (
-    ITERATIONS,
-)
+from msdd.reproduce.claims import between
+from msdd.reproduce.quantities import ITERATIONS
 from msdd.reproduce.table import Column, Table
 
 TABLE = Table(

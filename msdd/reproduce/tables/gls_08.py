@@ -1,10 +1,7 @@
 """GLS Table 8: the times of Table 7."""
 
 from msdd.reproduce import gls
-from msdd.reproduce.quantities import (
-    SECONDS,
-    SETUP_SECONDS,
-)
+from msdd.reproduce.quantities import SECONDS, SETUP_SECONDS
 from msdd.reproduce.table import Column, Table
 
 _PUBLISHED = {

@@ -4,13 +4,8 @@ from functools import partial
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    within,
-)
-from msdd.reproduce.quantities import (
-    CONTRAST,
-    ITERATIONS,
-)
+from msdd.reproduce.claims import within
+from msdd.reproduce.quantities import CONTRAST, ITERATIONS
 from msdd.reproduce.table import Column, Table
 
 _run = partial(gls.down, gls.example_4, subdomains=parts.GrownCells(4))

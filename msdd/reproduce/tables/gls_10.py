@@ -4,12 +4,8 @@ from functools import partial
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    not_above,
-)
-from msdd.reproduce.quantities import (
-    CONDITION,
-)
+from msdd.reproduce.claims import not_above
+from msdd.reproduce.quantities import CONDITION
 from msdd.reproduce.table import Column, Table
 
 _EXAMPLES = {"5.1": gls.example_1, "5.3": gls.example_3}

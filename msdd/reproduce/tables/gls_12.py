@@ -2,12 +2,8 @@
 
 from msdd import parts
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    within,
-)
-from msdd.reproduce.quantities import (
-    ITERATIONS,
-)
+from msdd.reproduce.claims import within
+from msdd.reproduce.quantities import ITERATIONS
 from msdd.reproduce.table import Column, Table
 
 

@@ -1,15 +1,8 @@
 """msdd's default method on the log-normal fields of GLS, stopped by that paper's rule."""
 
 from msdd.reproduce import gls
-from msdd.reproduce.claims import (
-    at_most,
-)
-from msdd.reproduce.quantities import (
-    ITERATIONS,
-    MOST_ITERATIONS,
-    RESIDUAL,
-    SECONDS,
-)
+from msdd.reproduce.claims import at_most
+from msdd.reproduce.quantities import ITERATIONS, MOST_ITERATIONS, RESIDUAL, SECONDS
 from msdd.reproduce.run import Run
 from msdd.reproduce.table import Column, Table
 from msdd.solver.method import Method
