@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from msdd.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning, MsddError
 
 if TYPE_CHECKING:
-    from msdd import parts
+    from msdd import flow, forms, media, parts, plot
     from msdd.problem import LinearProblem, attach
     from msdd.solver.method import Method
 
@@ -22,10 +22,15 @@ __all__ = [
     "Method",
     "MsddError",
     "attach",
+    "flow",
+    "forms",
+    "media",
     "parts",
+    "plot",
 ]
 
 _HOMES = {"LinearProblem": "problem", "attach": "problem", "Method": "solver.method"}
+_FENICSX = ("basix", "dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl")
 
 
 def __getattr__(name: str) -> Any:
@@ -36,14 +41,7 @@ def __getattr__(name: str) -> Any:
             return getattr(importlib.import_module(f"msdd.{_HOMES[name]}"), name)
         return importlib.import_module(f"msdd.{name}")
     except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in (
-            "dolfinx",
-            "mpi4py",
-            "petsc4py",
-            "slepc4py",
-            "ufl",
-            "basix",
-        ):
+        if (error.name or "").partition(".")[0] not in _FENICSX:
             raise
         raise ModuleNotFoundError(
             f"msdd needs DOLFINx with PETSc and SLEPc, but {error.name} is missing. In a clone of "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
-from math import inf
+from math import inf, prod
 from typing import TYPE_CHECKING
 
 from msdd.errors import InputError
@@ -108,11 +108,13 @@ def _make(arguments: argparse.Namespace) -> Medium | MeshMedium:
 
 def _generate(arguments: argparse.Namespace) -> Medium:
     from msdd.media import channels_and_inclusions
+    from msdd.media.limits import check_cells
 
     for name in ("dtype", "field", "map", "pore", "fractures"):
         if getattr(arguments, name) is not None:
             raise InputError(f"--{name} needs a FILE")
     shape = arguments.shape
+    check_cells(prod(shape or ()))
     return channels_and_inclusions() if shape is None else channels_and_inclusions(shape)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from msdd.cli import modes, petsc_options, reproduce, solve
 from msdd.cli.output import complain
-from msdd.errors import InputError, InputWarning, MsddError
+from msdd.errors import AccuracyWarning, InputError, InputWarning, MsddError
 
 _COMMANDS = (solve, modes, reproduce)
 
@@ -68,11 +68,11 @@ def _parser() -> argparse.ArgumentParser:
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
-    """Print each warning about the input as one line."""
+    """Print each of msdd's own warnings as one line."""
     others = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
-        if category is InputWarning:
+        if category in (InputWarning, AccuracyWarning):
             complain(f"warning: {message}")
         else:
             others(message, category, *where)

@@ -109,7 +109,7 @@ class Boundary:
         self.mesh = mesh_of(region)
         self.facets = exterior(self.mesh)
         self.cells, self.local = sides_of(self.mesh, self.facets)
-        given = [conditions] if isinstance(conditions, Condition) else conditions
+        given = [conditions] if isinstance(conditions, Condition) else list(conditions)
         self.conditions: list[Condition] = [NoSlip(self.facets), *given]
         self.which = np.zeros(len(self.facets), np.int64)
         for index, condition in enumerate(given, start=1):

@@ -37,6 +37,10 @@ class Domain:
     """
 
     def __init__(self, medium: Medium | MeshMedium, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        if not isinstance(medium, Medium | MeshMedium):
+            raise InputError(
+                f"a domain needs a msdd.media.Medium or MeshMedium, not {type(medium).__name__}"
+            )
         self.medium = medium
         self.axes = medium.axes
         _refuse_too_large(medium, comm)

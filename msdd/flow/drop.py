@@ -103,8 +103,10 @@ def effective_permeability(
 ) -> dict[str, float]:
     """Return the effective permeability along each axis that the medium has. Collective.
 
-    The arguments are those of `pressure_drop`, which also gives the fields and the notes.
+    The options are those of `pressure_drop`, which also gives the fields and the notes.
     """
+    if any(options.get(end) is not None for end in ("inlet", "outlet")):
+        raise InputError("an inlet and an outlet belong to one direction: use pressure_drop")
     domain = domain if isinstance(domain, Domain) else Domain(domain)
     return {
         direction: pressure_drop(domain, direction, model, **options).effective_permeability or 0.0

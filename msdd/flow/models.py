@@ -73,6 +73,7 @@ def solve(
     mesh = mesh_of(region)
     settings = Settings(method, petsc_options, petsc_options_prefix)
     check_model(model, MODELS, mesh)
+    wells = [wells] if isinstance(wells, Well) else list(wells)
     if model != "darcy" and (source is not None or wells):
         raise InputError("sources and wells belong to Darcy flow; give an inflow on the boundary")
     if isinstance(region, Domain) and getattr(region.medium, "fractures", None):

@@ -81,7 +81,7 @@ class Medium:
 
         One number leaves alone an axis that is one cell long, so that a 2D field stays 2D.
         """
-        if not isinstance(factor, Sequence):
+        if not isinstance(factor, Sequence | np.ndarray):
             factor = [factor if n > 1 else 1 for n in self.shape]
         factors = grid_shape(factor, "the refinement")
         check_cells(prod(self.shape) * prod(factors))

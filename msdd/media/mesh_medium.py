@@ -40,8 +40,13 @@ class MeshMedium:
     length_unit: str | None = None
 
     def __post_init__(self) -> None:
+        for name, dtype in (("points", float), ("cells", None), ("permeability", float)):
+            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype))
         if self.points.shape[1:] != (3,) or self.cells.shape[1:] not in ((3,), (4,)):
             raise InputError("a mesh needs points of three coordinates, and cells of 3 or 4 points")
+        known = (self.cells >= 0) & (self.cells < len(self.points))
+        if self.cells.dtype.kind not in "iu" or not known.all():
+            raise InputError(f"a cell's points are whole numbers from 0 to {len(self.points) - 1}")
         count = len(self.cells)
         if self.permeability.shape not in ((1, count), (3, count)):
             raise InputError(
@@ -72,12 +77,12 @@ class MeshMedium:
 
     def refine(self, factor: int | Sequence[int]) -> Self:
         """Cut each edge into so many equal parts, a power of 2. Facets keep their groups."""
-        if isinstance(factor, Sequence) or factor < 1 or factor & (factor - 1):
+        if not isinstance(factor, int | np.integer) or factor < 1 or factor & (factor - 1):
             raise InputError(f"a mesh is refined by one factor that is a power of 2, not {factor}")
-        children = factor ** len(self.axes)
+        children = int(factor) ** len(self.axes)
         check_cells(len(self.cells) * children)
         points, groups = self.points, [self.cells, *self.facets.values()]
-        for _ in range(factor.bit_length() - 1):
+        for _ in range(int(factor).bit_length() - 1):
             points, groups = halved(points, groups)
         return replace(
             self,

@@ -54,6 +54,7 @@ def test_a_warning_is_one_line_on_two_ranks(tmp_path, mpiexec):
         ("--crop :,:,1 --layers 1", "leave one out"),
         ("--refine 0", "two or three positive"),
         ("--refine 1000", "MSDD_MAX_CELLS"),
+        ("--shape 400,400,400", "MSDD_MAX_CELLS"),
         ("meshes/holes.msh --map pore", "not written as in"),
         ("meshes/holes.msh --map pore=-1", "not negative"),
         ("meshes/holes.msh --crop 1:2", "is a mesh"),

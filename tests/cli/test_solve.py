@@ -91,6 +91,12 @@ def test_a_mistake_is_one_line(capsys, arguments, cause):
     assert cause in the_one_line(capsys.readouterr().err)
 
 
+def test_a_warning_of_rounding_is_one_line(tmp_path, capsys):
+    np.save(path := tmp_path / "strata.npy", np.tile([1.0, 1e12, 1e12, 1.0], (20, 6)))
+    assert main(["solve", str(path)]) == 0
+    assert capsys.readouterr().err.splitlines()[-1].startswith("msdd: warning: rounding leaves")
+
+
 def test_a_petsc_viewer_cannot_overwrite_the_input(capsys, strata):
     before = Path(strata).read_bytes()
     assert main(["solve", "-ksp_view", strata]) == 2

@@ -100,6 +100,12 @@ def test_bad_input_names_its_cause(model, conditions, options, cause):
         flow.solve(without(8, two_holes), model, conditions, **options)
 
 
+def test_conditions_may_come_from_a_generator_and_one_well_needs_no_list():
+    ends = (Pressure(side, 0.0) for side in ("xmin", "xmax"))
+    result = flow.solve(box(4), "darcy", ends, permeability=1.0, wells=Well((0.4, 0.4), 3.0))
+    assert result.outflow("xmin") + result.outflow("xmax") == pytest.approx(3)
+
+
 @pytest.mark.ranks(2)
 def test_stokes_flow_that_nothing_resists_is_refused():
     with pytest.raises(msdd.InputError, match="nothing resists"):

@@ -73,3 +73,8 @@ def test_a_cell_shut_along_one_axis_stays():
     with pytest.warns(InputWarning, match="1 cells have zero permeability along some axes"):
         domain = Domain(Medium(k))
     assert (count(domain, 2), domain.permeability.x.array.min()) == (4, 1e-9)
+
+
+def test_a_bare_array_is_refused():
+    with pytest.raises(InputError, match="Medium or MeshMedium, not ndarray"):
+        Domain(np.ones((4, 4)))

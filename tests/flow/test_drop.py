@@ -122,6 +122,8 @@ def test_named_facets_of_a_mesh():
         result.outflow(3)
     with pytest.raises(msdd.InputError, match="facets in common"):
         flow.pressure_drop(medium, inlet="east")
+    with pytest.raises(msdd.InputError, match="belong to one direction"):
+        flow.effective_permeability(medium, inlet="west", outlet="east")
     with pytest.raises(msdd.InputError, match="with the pressure model"):
         flow.pressure_drop(replace(medium, fractures={3: 1.0}))
 

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from msdd import InputError
-from msdd.media import Medium, channels_and_inclusions
+from msdd.media import Medium, MeshMedium, channels_and_inclusions
+
+CORNERS = [(0, 0, 0), (1, 0, 0), (0, 1, 0)]
 
 
 def test_layers_count_from_one_and_include_both_ends():
@@ -25,6 +27,8 @@ def test_layers_outside_the_field_are_refused(layers):
         (lambda: Medium(np.ones((4, 4))), r"\[component, z, y, x\]"),
         (lambda: Medium(np.ones((2, 2, 4, 4))), "2 components"),
         (lambda: Medium(np.ones((1, 1, 4, 4)), (1.0, 0.0, 1.0)), "cell size"),
+        (lambda: MeshMedium(CORNERS, [(1, 2, 3)], [[1]]), "from 0 to 2"),
+        (lambda: MeshMedium(CORNERS, [(0, 1, 2)], [[1]]).refine(2.5), "power of 2"),
         (lambda: channels_and_inclusions((8, 0)), "shape"),
         (lambda: channels_and_inclusions((8, 8), contrast=0), "contrast"),
     ],
@@ -38,3 +42,8 @@ def test_cropping_and_refining_keep_uneven_sizes():
     medium = Medium(np.arange(6.0).reshape(1, 1, 2, 3), ((1, 2, 4), 3, 5)).crop(x=(2, 3)).refine(2)
     assert medium.cell_size == ((1, 1, 2, 2), 1.5, 5)
     assert medium.permeability[0, 0, 1:3].tolist() == [[1, 1, 2, 2], [4, 4, 5, 5]]
+
+
+def test_lists_and_numpy_integers_serve():
+    assert len(MeshMedium(CORNERS, [(0, 1, 2)], [[1]]).refine(np.int64(2)).cells) == 4
+    assert Medium([[[[1, 2]]]]).refine(np.array([2, 3])).shape == (4, 3, 1)
