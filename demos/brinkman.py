@@ -17,16 +17,16 @@ Run it with `python demos/brinkman.py [PICTURE.png]`, or under `mpiexec -n 2`.
 """
 
 import sys
+from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from drawing import draw
 
 import msdd
-from msdd import forms
+from msdd import forms, plot
 
 square = mesh.create_unit_square(MPI.COMM_WORLD, 48, 48)
 kappa = fem.Function(fem.functionspace(square, ("DG", 0)))
@@ -46,11 +46,8 @@ velocity = fem.Function(W)
 velocity.interpolate(fem.Expression(ufl.curl(psi), W.element.interpolation_points))
 circulating = -square.comm.allreduce(psi.x.array.min(), op=MPI.MIN)
 
-draw(
-    sys.argv[1] if len(sys.argv) > 1 else "brinkman.png",
-    {"Speed": velocity, "Stream function": psi},
-    log=("Speed",),
-    contours=("Stream function", -circulating * np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9])),
-)
+picture = Path(sys.argv[1] if len(sys.argv) > 1 else "brinkman.png")
+plot.save(plot.solution(psi, velocity, title="Stream function"), picture)
 if square.comm.rank == 0:
     print(f"{problem.report}\n\nFlux round the vortex: {circulating:.5g}")
+    print(f"Picture: {picture}")

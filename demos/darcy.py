@@ -17,10 +17,9 @@ Run it with `python demos/darcy.py [PICTURE.png]`, or under `mpiexec -n 2`.
 """
 
 import sys
+from pathlib import Path
 
-from drawing import draw
-
-from msdd import flow
+from msdd import flow, plot
 from msdd.media import log_normal
 
 n = 96
@@ -33,11 +32,10 @@ result = flow.solve(domain, "darcy", wells=wells)
 # With no wells, a unit pressure drop along each axis gives the effective permeability.
 effective = flow.effective_permeability(domain, "darcy")
 
-draw(
-    sys.argv[1] if len(sys.argv) > 1 else "darcy.png",
-    {"Permeability": domain.permeability, "Speed": result.velocity, "Pressure": result.pressure},
-    log=("Permeability", "Speed"),
-)
+picture = Path(sys.argv[1] if len(sys.argv) > 1 else "darcy.png")
+plot.save(plot.solution(result.pressure, result.velocity, title="Pressure"), picture)
+plot.save(plot.medium(domain.permeability), picture.with_stem(f"{picture.stem}-medium"))
 if domain.mesh.comm.rank == 0:
     print(f"{result.report}\n")
     print(f"Effective permeability: {effective['x']:.6g} along x, {effective['y']:.6g} along y")
+    print(f"Picture: {picture}, with the medium beside it")

@@ -12,17 +12,20 @@ Run it with `python demos/elasticity.py [PICTURE.png]`, or under `mpiexec -n 2`.
 """
 
 import sys
+from pathlib import Path
+
+from mpi4py import MPI
 
 import ufl
 from dolfinx import fem
-from drawing import draw
 
 import msdd
+from msdd import plot
 from msdd.flow import Domain
 from msdd.media import channels_and_inclusions
 
 # A generated medium, whose values serve as Young's modulus.
-domain = Domain(channels_and_inclusions((64, 64), contrast=1e5))
+domain = Domain(channels_and_inclusions((64, 64), contrast=1e5), MPI.COMM_WORLD)
 mesh, young, poisson = domain.mesh, domain.permeability, 0.3
 mu, lam = young / (2 + 2 * poisson), young * poisson / ((1 + poisson) * (1 - 2 * poisson))
 
@@ -40,10 +43,10 @@ problem = msdd.LinearProblem(a, L, bcs=bcs, petsc_options_prefix="plate_")
 uh = problem.solve()
 work = mesh.comm.allreduce(fem.assemble_scalar(fem.form(ufl.action(L, uh))))
 
-draw(
-    sys.argv[1] if len(sys.argv) > 1 else "elasticity.png",
-    {"Young's modulus": young, "Size of the displacement": uh},
-    log=("Young's modulus",),
-)
+picture = Path(sys.argv[1] if len(sys.argv) > 1 else "elasticity.png")
+plot.save(plot.solution(uh, title="Size of the displacement"), picture)
+stiffness = plot.slices(young, log=True, title="Young's modulus")
+plot.save(stiffness, picture.with_stem(f"{picture.stem}-medium"))
 if mesh.comm.rank == 0:
     print(f"{problem.report}\n\nWork of the load: {work:.6g}")
+    print(f"Picture: {picture}, with the medium beside it")

@@ -16,11 +16,11 @@ Run it with `python demos/stokes.py [PICTURE.png]`, or under `mpiexec -n 2`.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
-from drawing import draw
 
-from msdd import flow
+from msdd import flow, plot
 from msdd.media import Medium
 
 # The image: round grains, on pixels of 5 micrometres. Zero is solid.
@@ -33,10 +33,9 @@ domain = flow.Domain(Medium(pores[None, None], (5.0, 5.0, 5.0), length_unit="um"
 
 result = flow.pressure_drop(domain, "x", "stokes")
 
-draw(
-    sys.argv[1] if len(sys.argv) > 1 else "stokes.png",
-    {"Speed": result.velocity, "Pressure": result.pressure},
-)
+picture = Path(sys.argv[1] if len(sys.argv) > 1 else "stokes.png")
+plot.save(plot.solution(result.pressure, result.velocity, title="Pressure"), picture)
 if domain.mesh.comm.rank == 0:
     print(result.report, *result.notes, sep="\n")
     print(f"\nPermeability: {result.effective_permeability:.5g} {result.unit}")
+    print(f"Picture: {picture}")

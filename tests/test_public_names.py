@@ -1,4 +1,8 @@
-"""The promise to users: a line of `public_names.txt` may be added, but never changed or removed."""
+"""The promise to users: a line of `public_names.txt` may be added, but never changed or removed.
+
+Of `Method` and the parts, only the constructors and the fields are promised: their methods are for
+the hierarchy to call. Of what msdd returns, the members are promised, and no constructor.
+"""
 
 import contextlib
 import importlib
@@ -12,7 +16,9 @@ from pathlib import Path
 
 import pytest
 
+import msdd
 from msdd.cli import main
+from msdd.flow.pressure import PressureDrop
 from msdd.solver import options
 
 PINNED = Path(__file__).with_name("public_names.txt")
@@ -21,33 +27,56 @@ MODULES = ["msdd", "msdd.flow", "msdd.forms", "msdd.media", "msdd.parts", "msdd.
 
 def parameters(name, function):
     """One line for each parameter, with its place if it can be given by position."""
-    for place, p in enumerate(inspect.signature(function).parameters.values()):
-        if p.name != "self":
-            yield f"{name}({'*' if p.kind is p.KEYWORD_ONLY else place}: {p.name})"
+    given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    for place, p in enumerate(given):
+        kinds = {p.KEYWORD_ONLY: "*", p.VAR_POSITIONAL: f"{place}...", p.VAR_KEYWORD: "**"}
+        yield f"{name}({kinds.get(p.kind, place)}: {p.name})"
+
+
+def public(keys):
+    return [key for key in keys if not key.startswith("_")]
 
 
 def members(name, cls):
     if is_dataclass(cls):
-        yield from (f"{name}.{f.name}" for f in fields(cls) if not f.name.startswith("_"))
-    if name.startswith("msdd.parts"):
-        return  # a part's methods are for the hierarchy to call
-    for key, member in vars(cls).items():
-        if not key.startswith("_"):
-            yield f"{name}.{key}"
-            if inspect.isfunction(member):
-                yield from parameters(f"{name}.{key}", member)
+        yield from (f"{name}.{key}" for key in public(f.name for f in fields(cls)))
+    if name == "msdd.Method" or name.startswith("msdd.parts."):
+        return
+    for key in public(vars(cls)):
+        yield f"{name}.{key}"
+        if inspect.isfunction(member := vars(cls)[key]):
+            yield from parameters(f"{name}.{key}", member)
 
 
-def python_names():
+def exported_names():
     for module in map(importlib.import_module, MODULES):
         for key in module.__all__:
             name, thing = f"{module.__name__}.{key}", getattr(module, key)
             yield name
-            if inspect.isfunction(thing):
+            is_class = inspect.isclass(thing) and not issubclass(thing, Exception)
+            if inspect.isfunction(thing) or (is_class and thing is not msdd.flow.Flow):
                 yield from parameters(name, thing)
-            elif inspect.isclass(thing) and not issubclass(thing, Exception):
-                yield from parameters(name, thing)
+            if is_class:
                 yield from members(name, thing)
+
+
+def held_names():
+    """The attributes that only an instance shows, and the members of what is not exported."""
+    domain = msdd.flow.Domain(msdd.media.channels_and_inclusions((24, 24)))
+    drop = PressureDrop(domain, "x")
+    problem = msdd.LinearProblem(drop.a, drop.L, bcs=drop.bcs, petsc_options_prefix="names_")
+    problem.solve()
+    for name, thing in {"msdd.flow.Domain": domain, "msdd.LinearProblem": problem}.items():
+        yield from (f"{name}.{key}" for key in public(vars(thing)))
+    returned = {
+        "preconditioner": problem.preconditioner,
+        "preconditioner.modes()": problem.preconditioner.modes(),
+        "report": problem.report,
+        "report.levels[]": problem.report.levels[0],
+        "report.levels[].modes": problem.report.levels[0].modes,
+    }
+    for name, thing in returned.items():
+        yield from members(name, type(thing))
 
 
 def option_names():
@@ -69,11 +98,13 @@ def flags():
 
 
 def keys(path, value):
+    """Every report has the same keys, and so has every axis."""
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield f"{path}.{key}"
+            own = f"{path}.{'<axis>' if key in ('x', 'y', 'z') else key}"
+            yield own
             if key != "phase_seconds":
-                yield from keys(f"{path}.{key}", inner)
+                yield from keys("report json" if key == "report" else own, inner)
     elif isinstance(value, list):
         for inner in value:
             yield from keys(f"{path}[]", inner)
@@ -89,8 +120,12 @@ def json_keys(folder):
         yield from keys(f"{argv[0]} json", json.loads(printed(*argv, "--json")))
 
 
+def names(folder):
+    return {*exported_names(), *held_names(), *option_names(), *flags(), *json_keys(folder)}
+
+
 def test_the_public_names_are_the_pinned_ones(tmp_path):
-    found = {*python_names(), *option_names(), *flags(), *json_keys(tmp_path / "modes")}
+    found = names(tmp_path)
     pinned = set(PINNED.read_text().splitlines())
     assert not pinned - found, "this would break a user's program"
     assert not found - pinned, "add to public_names.txt:\n" + "\n".join(sorted(found - pinned))

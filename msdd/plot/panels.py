@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
-from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
@@ -11,7 +10,6 @@ import pyvista
 from matplotlib.ticker import MaxNLocator
 
 from msdd.kernels.base import Array
-from msdd.plot.files import save
 from msdd.plot.frame import Frame
 from msdd.plot.screen import new_plotter
 
@@ -75,11 +73,6 @@ def compose(
             _draw(plotter, panel, index, size)
             panel.frame.draw(plotter, size, axes)
     return plotter
-
-
-def save_panels(path: Path, panels: Sequence[Panel], *, columns: int) -> None:
-    """Draw the panels row by row, off screen, into a PNG file."""
-    save(compose(panels, columns=columns), path)
 
 
 def value_range(values: Array, *, log: bool = False) -> tuple[float, float]:

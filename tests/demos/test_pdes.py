@@ -25,14 +25,14 @@ pytestmark = pytest.mark.ranks(2)
 
 @pytest.fixture
 def run(monkeypatch, pytestconfig, tmp_path):
-    def demo(name, panels):
-        folder, picture = pytestconfig.rootpath / "demos", tmp_path / "picture.png"
-        monkeypatch.syspath_prepend(folder)
-        monkeypatch.setattr(sys, "argv", [name, str(picture)])
-        names = runpy.run_path(str(folder / f"{name}.py"))
-        if COMM.rank == 0:
-            coloured = np.ptp(imread(picture)[..., :3], axis=-1) > 0.1
-            assert min(part.mean() for part in np.array_split(coloured, panels, axis=1)) > 0.2
+    def demo(name, **panels):
+        """Run a demo, and count on colour in so many panels of each picture."""
+        monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "result.png")])
+        names = runpy.run_path(str(pytestconfig.rootpath / f"demos/{name}.py"))
+        for stem, count in panels.items() if COMM.rank == 0 else ():
+            image = imread(tmp_path / f"{stem.replace('_', '-')}.png")
+            coloured = np.ptp(image[..., :3], axis=-1) > 0.1
+            assert min(part.mean() for part in np.array_split(coloured, count, axis=1)) > 0.2
         return names
 
     return demo
@@ -48,7 +48,7 @@ def driven_from_the_left(domain, elements, momentum, width):
 
 
 def test_darcy(run):
-    demo = run("darcy", 3)
+    demo = run("darcy", result=2, result_medium=1)
     mesh, kappa = demo["domain"].mesh, demo["domain"].kappa
     flux = driven_from_the_left(
         mesh, raviart_thomas(mesh, 1), lambda u, v, dx: ufl.dot(u, v) / kappa * dx, demo["n"]
@@ -58,7 +58,7 @@ def test_darcy(run):
 
 
 def test_stokes(run):
-    demo = run("stokes", 2)
+    demo = run("stokes", result=2)
     mesh = demo["result"].region.mesh
     flux = driven_from_the_left(
         mesh,
@@ -72,13 +72,13 @@ def test_stokes(run):
 
 
 def test_brinkman(run):
-    demo = run("brinkman", 2)
+    demo = run("brinkman", result=2)
     lid = [flow.Velocity("ymax", (1.0, 0.0))]
     mixed = flow.solve(demo["square"], "brinkman", lid, permeability=demo["kappa"])
     assert distance(demo["velocity"], mixed.velocity) < 1e-6
 
 
 def test_elasticity(run):
-    demo = run("elasticity", 2)
+    demo = run("elasticity", result=1, result_medium=1)
     assert Case(demo["a"], demo["L"], demo["bcs"]).error(demo["uh"]) < 1e-6
     assert demo["problem"].report.iterations <= 30

@@ -5,7 +5,8 @@ import pyvista
 from matplotlib.image import imread
 
 from msdd import InputError
-from msdd.plot.panels import Panel, save_panels
+from msdd.plot import save
+from msdd.plot.panels import Panel, compose
 
 
 @pytest.fixture
@@ -17,7 +18,7 @@ def stripes():
 
 def test_the_middle_stripe_takes_the_colour_of_its_scale(tmp_path, stripes):
     panels = [Panel("linear", stripes, "k"), Panel("log", stripes, "k", log=True)]
-    save_panels(tmp_path / "k.png", panels, columns=2)
+    save(compose(panels), tmp_path / "k.png")
     image = imread(tmp_path / "k.png")
     height, width, _ = image.shape
     centres = image[height // 2, [width // 4, 3 * width // 4], :3]
@@ -27,4 +28,4 @@ def test_the_middle_stripe_takes_the_colour_of_its_scale(tmp_path, stripes):
 @pytest.mark.parametrize(("name", "cause"), [("k.txt", r"end in \.png"), ("no/k.png", "written")])
 def test_a_bad_path_is_named(tmp_path, stripes, name, cause):
     with pytest.raises(InputError, match=cause):
-        save_panels(tmp_path / name, [Panel("k", stripes, "k")], columns=1)
+        save(compose([Panel("k", stripes, "k")]), tmp_path / name)
