@@ -1,5 +1,8 @@
 """Meshes and saddle-point solvers for the tests of flow. They use nothing from msdd's own forms."""
 
+from dataclasses import replace
+from functools import cache
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -8,9 +11,35 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from gallery import box
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from ufl import div, dot, grad, inner
 
+from msdd.media import read
+
 COMM = MPI.COMM_WORLD
+
+
+@cache
+def spe10(shared):
+    """Model 2, which takes seconds to read."""
+    medium = read(shared / "data/spe10-model2/spe_perm.dat.gz", shape=(60, 220, 85))
+    return replace(medium, cell_size=(20.0, 10.0, 2.0))
+
+
+def least_q1_energy(k):
+    """The flux along x under a unit pressure drop, on n by n squares, by SciPy alone."""
+    n = len(k)
+    nodes = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
+    corners = [nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]]
+    corners = np.stack(corners, axis=-1).reshape(-1, 4)
+    element = np.array([np.roll([4, -1, -2, -1], shift) for shift in range(4)]) / 6
+    entries = np.outer(k, element).ravel()
+    A = sparse.csr_array((entries, (corners.repeat(4), np.tile(corners, 4).ravel())))
+    p, free = np.zeros(nodes.size), nodes[:, 1:-1].ravel()
+    p[nodes[:, 0]] = 1
+    p[free] = spsolve(A[free][:, free].tocsc(), -(A @ p)[free])
+    return p @ A @ p
 
 
 def integral(form):

@@ -124,7 +124,8 @@ def names(folder):
     return {*exported_names(), *held_names(), *option_names(), *flags(), *json_keys(folder)}
 
 
-def test_the_public_names_are_the_pinned_ones(tmp_path):
+def test_the_public_names_are_the_pinned_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr("msdd.cli.views.write_modes", lambda *_: None)  # drawing takes seconds
     found = names(tmp_path)
     pinned = set(PINNED.read_text().splitlines())
     assert not pinned - found, "this would break a user's program"
@@ -133,5 +134,5 @@ def test_the_public_names_are_the_pinned_ones(tmp_path):
 
 @pytest.mark.parametrize("name", ["LinearProblem", "Method", "flow", "forms", "parts", "plot"])
 def test_any_name_may_be_imported_first(name, mpiexec):
-    run = mpiexec(1, sys.executable, "-c", f"from msdd import {name}")
+    run = mpiexec(1, sys.executable, "-c", f"import msdd; msdd.{name}")
     assert run.returncode == 0, run.stderr

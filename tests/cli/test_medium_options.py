@@ -1,8 +1,8 @@
 import json
-import sys
 
 import numpy as np
 import pytest
+from gallery import COMM
 from media_samples import DECK
 from PIL import Image
 
@@ -37,11 +37,16 @@ def test_a_mesh_with_permeabilities_and_ends_by_name(capsys):
     assert result["effective_permeability"] == pytest.approx(1 / (0.04 + 1 + 0.0025))
 
 
-def test_a_warning_is_one_line_on_two_ranks(tmp_path, mpiexec):
+@pytest.mark.ranks(2)
+def test_a_warning_is_one_line_from_the_first_rank(tmp_path, capsys):
     (path := tmp_path / "A.DATA").write_text(DECK.replace("PROPS", "MULTX\n6*2 /"))
-    run = mpiexec(2, sys.executable, "-m", "msdd", "solve", path, "--json")
-    assert json.loads(run.stdout)["unit"] == "mD"
-    (line,) = run.stderr.splitlines()
+    assert main(["solve", str(path), "--json"]) == 0
+    output, errors = capsys.readouterr()
+    if COMM.rank:
+        assert output == errors == ""
+        return
+    assert json.loads(output)["unit"] == "mD"
+    (line,) = errors.splitlines()
     assert line.startswith("msdd: warning: ")
     assert line.endswith("MULTX")
 

@@ -1,10 +1,12 @@
 import json
-import sys
+from dataclasses import replace
 
 import matplotlib.image
 import pytest
+from gallery import COMM
 
 from msdd.cli import main
+from msdd.reproduce.tables import gls_03
 
 
 def test_a_table_is_printed_beside_the_paper_and_drawn(tmp_path, capsys):
@@ -17,20 +19,23 @@ def test_a_table_is_printed_beside_the_paper_and_drawn(tmp_path, capsys):
     assert matplotlib.image.imread(tmp_path / "table.png").std() > 0.05
 
 
-def test_json_on_two_ranks(mpiexec):
-    run = mpiexec(2, sys.executable, "-m", "msdd", "reproduce", "GLS", "3", "--json")
-    result = json.loads(run.stdout)
-    assert (run.returncode, result["passed"], result["ranks"]) == (0, True, 2)
+@pytest.mark.ranks(2)
+def test_json_comes_once(capsys):
+    assert main(["reproduce", "GLS", "3", "--json"]) == 0
+    result = json.loads("".join(COMM.allgather(capsys.readouterr().out)))
+    assert (result["passed"], result["ranks"]) == (True, COMM.size)
     figures = result["tables"][0]["figures"]
     assert [f["published"] for f in figures] == [1510, 1510, 17.5]
     assert [f["computed"] for f in figures] == pytest.approx([1510, 1510, 17.5], rel=0.02)
 
 
-def test_a_failed_claim_gives_status_1(capsys):
-    assert main(["reproduce", "GLS", "4", "--fields", "1"]) == 1
+def test_a_failed_claim_gives_status_1(capsys, monkeypatch):
+    misprinted = replace(gls_03.TABLE.columns[-1], published=(99,) * 4)
+    monkeypatch.setattr(gls_03, "TABLE", replace(gls_03.TABLE, columns=[misprinted]))
+    assert main(["reproduce", "GLS", "3", "--fields", "1"]) == 1
     output, errors = capsys.readouterr()
     assert "FAILED in 1 of 1: within 10% of the paper" in output
-    assert errors.endswith("a claim or a solve failed in GLS Table 4\n")
+    assert errors.endswith("a claim or a solve failed in GLS Table 3\n")
 
 
 def test_list(capsys):

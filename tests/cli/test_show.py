@@ -101,6 +101,7 @@ def test_modes_finds_a_mode_for_each_channel_of_the_patch(here):
         ("solve missing.npy --output bars.npy/run", "bars.npy is not a folder"),
         ("modes missing.npy --output . --overwrite", "patch.vtu is a folder"),
         ("solve missing.npy --output new", "missing.npy"),
+        ("solve bars.npy --shape 5,5", "--shape 5,5,1 needs"),
         ("solve bars.npy --overwrite", "needs --output"),
         ("modes bars.npy --point 99,3", "(99, 3) is outside the mesh"),
         ("modes bars.npy --point 1,nan", "not two or three numbers"),

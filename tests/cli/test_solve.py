@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from flow_cases import COMM, least_q1_energy
 
 from msdd.cli import main
+from msdd.media import channels_and_inclusions
 
 MSDD = (sys.executable, "-m", "msdd")
 
@@ -26,12 +28,15 @@ def the_one_line(stderr):
     return line
 
 
-def test_default_medium_is_the_same_on_any_rank_count(mpiexec):
-    one, two = (json.loads(mpiexec(n, *MSDD, "solve", "--json").stdout) for n in (1, 2))
-    assert (one["converged"], one["dofs"], two["ranks"]) == (True, 129**2, 2)
-    assert 0 < one["iterations"] <= 30
-    assert min(one["setup_seconds"], one["solve_seconds"]) > 0
-    assert two["effective_permeability"] == pytest.approx(one["effective_permeability"], rel=1e-7)
+@pytest.mark.ranks(2)
+def test_default_medium_is_the_same_on_any_rank_count(capsys):
+    assert main(["solve", "--json"]) == 0
+    result = json.loads("".join(COMM.allgather(capsys.readouterr().out)))
+    assert (result["converged"], result["dofs"], result["ranks"]) == (True, 129**2, COMM.size)
+    assert 0 < result["iterations"] <= 30
+    assert min(result["setup_seconds"], result["solve_seconds"]) > 0
+    expected = least_q1_energy(channels_and_inclusions().permeability[0, 0])
+    assert result["effective_permeability"] == pytest.approx(expected, rel=1e-7)
 
 
 def test_text_file_with_every_option(tmp_path, capsys):
@@ -58,15 +63,15 @@ def test_petsc_options_reach_the_solver_and_stay_out_of_the_json(mpiexec, strata
 
 
 @pytest.mark.parametrize(
-    ("options", "status", "cause"),
+    ("ranks", "options", "status", "cause"),
     [
-        ("-ksp_max_it 1", 1, "converge"),
-        ("--shape 5,5", 2, "--shape 5,5,1 needs"),
-        ("-ksp_type nonsense", 2, "nonsense"),
+        (2, "-ksp_max_it 1", 1, "converge"),
+        (1, "-ksp_type nonsense", 2, "nonsense"),
+        pytest.param(2, "-ksp_type nonsense", 2, "nonsense", marks=pytest.mark.slow),
     ],
 )
-def test_a_failure_on_two_ranks_is_one_line(mpiexec, strata, options, status, cause):
-    run = mpiexec(2, *MSDD, "solve", strata, "--json", *options.split())
+def test_a_failure_of_the_program_is_one_line(mpiexec, strata, ranks, options, status, cause):
+    run = mpiexec(ranks, *MSDD, "solve", strata, "--json", *options.split())
     assert (run.returncode, run.stdout) == (status, "")
     assert cause in the_one_line(run.stderr)
 

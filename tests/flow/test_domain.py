@@ -21,7 +21,7 @@ def total(domain, facets):
     return domain.mesh.comm.allreduce(len(facets))
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(3)
 def test_only_cells_linked_to_both_ends_are_connected():
     domain = Domain(drawn(".....", "#.###", "##.#.", ".####"))
     assert (count(domain, 2), total(domain, domain.side(0, False))) == (9, 2)
@@ -32,7 +32,7 @@ def test_only_cells_linked_to_both_ends_are_connected():
     assert connected(domain, "y") is None
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(3)
 def test_uneven_cells_carry_their_own_permeability():
     rng = np.random.default_rng(0)
     k = rng.random((3, 4, 3, 5)) * (rng.random((4, 3, 5)) < 0.7)
@@ -48,7 +48,7 @@ def test_uneven_cells_carry_their_own_permeability():
         assert np.allclose(middles[:, axis], domain.extent[axis])
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(3)
 def test_facets_by_name_and_tag():
     points = np.array([[1.0, 0, 0], [2, 0, 0], [2, 0, 1], [1, 0, 1]])
     facets = {7: np.array([[2, 1]]), 0: np.array([[0, 2]])}

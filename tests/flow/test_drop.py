@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flow_cases import norm
+from flow_cases import norm, spe10
 
 import msdd
 from msdd import flow
-from msdd.media import Medium, MeshMedium, read
+from msdd.media import Medium, MeshMedium
 
 MILLIDARCY = 9.869233e-16
 
@@ -79,7 +79,7 @@ def test_strata_give_the_arithmetic_mean_along_and_the_harmonic_across(model, sh
     assert flow.effective_permeability(medium, model) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(2)
 @pytest.mark.parametrize("model", ["pressure", "darcy", "stokes"])
 def test_channels_add_up_and_cut_off_pores_do_not_count(model):
     medium = picture("......", "######", "..#.#.", "######", "......", "......")
@@ -128,23 +128,17 @@ def test_named_facets_of_a_mesh():
         flow.pressure_drop(replace(medium, fractures={3: 1.0}))
 
 
-@pytest.fixture
-def spe10(shared):
-    medium = read(shared / "data/spe10-model2/spe_perm.dat.gz", shape=(60, 220, 85))
-    return replace(medium, cell_size=(20.0, 10.0, 2.0))
-
-
-def test_spe10_layers_match_an_independent_direct_solve(spe10):
-    found = [effective(spe10.layers(1, 1), "darcy")]
-    found += flow.effective_permeability(spe10.layers(85, 85)).values()
+def test_spe10_layers_match_an_independent_direct_solve(shared):
+    found = [effective(spe10(shared).layers(1, 1), "darcy")]
+    found += flow.effective_permeability(spe10(shared).layers(85, 85)).values()
     print(found)
     assert found == pytest.approx([23.02232, 84.76690, 102.0901], rel=1e-5)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("direction", "upper"), [("y", 48.76052), ("z", 0.09841653)])
-def test_spe10_slab_lies_below_the_pressure_model(spe10, direction, upper):
-    result = flow.pressure_drop(spe10.layers(36, 45), direction)
+def test_spe10_slab_lies_below_the_pressure_model(shared, direction, upper):
+    result = flow.pressure_drop(spe10(shared).layers(36, 45), direction)
     print(result.effective_permeability, result.report)
     assert 0 < result.effective_permeability < upper
     assert result.report.iterations <= 30

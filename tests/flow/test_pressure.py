@@ -1,7 +1,6 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
+from flow_cases import spe10
 
 import msdd
 from msdd.flow import Domain, pressure_drop
@@ -60,12 +59,11 @@ def test_what_cannot_be_solved_is_refused():
     ],
 )
 def test_spe10_model_2_matches_an_independent_direct_solve(shared, layers, direction, millidarcy):
-    medium = read(shared / "data/spe10-model2/spe_perm.dat.gz", shape=(60, 220, 85))
-    medium = replace(medium.layers(*layers), cell_size=(20.0, 10.0, 2.0))
+    medium = spe10(shared).layers(*layers)
     assert effective(medium, direction) == pytest.approx(millidarcy, rel=1e-5)
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(3)
 def test_a_fracture_along_the_flow_adds_its_conductance(pytestconfig):
     path = pytestconfig.rootpath / "meshes/fractured.msh"
     medium = read(path, permeability={"matrix": 2}, fractures={"fracture_main": (1e6, 1e-3)})

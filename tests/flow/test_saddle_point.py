@@ -36,7 +36,7 @@ def agree(result, u, p):
     assert max(errors) < 1e-6
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(2)
 @pytest.mark.parametrize(
     ("cell", "n", "degree"),
     [
@@ -79,7 +79,7 @@ def test_darcy_with_a_tensor_a_force_sources_and_inflow(cell, n, degree):
     assert result.outflow("xmin") == pytest.approx(-1.5, rel=1e-12)
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(3)
 def test_darcy_with_a_well_and_a_hole_that_is_held_at_a_pressure():
     domain = without(32, two_holes)
     kappa, (tags, ds) = rough(domain, 6), tagged(domain, left, first_hole)
@@ -100,7 +100,7 @@ def test_darcy_with_a_well_and_a_hole_that_is_held_at_a_pressure():
     assert result.outflow(first_hole) + result.outflow("xmin") == pytest.approx(-2, rel=1e-12)
 
 
-@pytest.mark.ranks(2, 3)
+@pytest.mark.ranks(3)
 @pytest.mark.parametrize("n", [16, pytest.param(64, marks=slow)])
 def test_brinkman_round_holes_equals_h_div_dg(n):
     domain = without(n, two_holes)

@@ -1,5 +1,6 @@
 """Each demo draws its picture, and its result agrees with one that was found another way."""
 
+import re
 import runpy
 import sys
 
@@ -9,6 +10,7 @@ import ufl
 from flow_cases import (
     distance,
     integral,
+    least_q1_energy,
     left,
     raviart_thomas,
     saddle_point,
@@ -20,19 +22,17 @@ from matplotlib.image import imread
 
 from msdd import flow
 
-pytestmark = pytest.mark.ranks(2)
-
 
 @pytest.fixture
 def run(monkeypatch, pytestconfig, tmp_path):
-    def demo(name, **panels):
-        """Run a demo, and count on colour in so many panels of each picture."""
+    def demo(name, least=0.2, **panels):
+        """Run a demo, and look for colour in the rows and columns of each picture's panels."""
         monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "result.png")])
         names = runpy.run_path(str(pytestconfig.rootpath / f"demos/{name}.py"))
-        for stem, count in panels.items() if COMM.rank == 0 else ():
+        for stem, (rows, columns) in panels.items() if COMM.rank == 0 else ():
             image = imread(tmp_path / f"{stem.replace('_', '-')}.png")
-            coloured = np.ptp(image[..., :3], axis=-1) > 0.1
-            assert min(part.mean() for part in np.array_split(coloured, count, axis=1)) > 0.2
+            for row in np.array_split(np.ptp(image[..., :3], axis=-1) > 0.1, rows):
+                assert min(part.mean() for part in np.array_split(row, columns, axis=1)) > least
         return names
 
     return demo
@@ -47,8 +47,17 @@ def driven_from_the_left(domain, elements, momentum, width):
     return integral(ufl.dot(u, normal) * ds(2))
 
 
+@pytest.mark.ranks(2)
+def test_high_contrast(run, capsys):
+    demo = run("high_contrast", least=0.05, result=(2, 4))
+    expected = least_q1_energy(demo["medium"].permeability[0, 0])
+    printed = re.findall(r"Effective permeability: (\S+)", capsys.readouterr().out)
+    assert list(map(float, printed)) == pytest.approx([expected] * (COMM.rank == 0), rel=1e-5)
+
+
+@pytest.mark.ranks(2)
 def test_darcy(run):
-    demo = run("darcy", result=2, result_medium=1)
+    demo = run("darcy", result=(1, 2), result_medium=(1, 1))
     mesh, kappa = demo["domain"].mesh, demo["domain"].kappa
     flux = driven_from_the_left(
         mesh, raviart_thomas(mesh, 1), lambda u, v, dx: ufl.dot(u, v) / kappa * dx, demo["n"]
@@ -57,8 +66,9 @@ def test_darcy(run):
     assert demo["result"].flux == pytest.approx(1)
 
 
+@pytest.mark.ranks(2)
 def test_stokes(run):
-    demo = run("stokes", result=2)
+    demo = run("stokes", result=(1, 2))
     mesh = demo["result"].region.mesh
     flux = driven_from_the_left(
         mesh,
@@ -71,14 +81,25 @@ def test_stokes(run):
     assert demo["result"].effective_permeability == pytest.approx(flux, rel=0.1)
 
 
+@pytest.mark.ranks(2)
 def test_brinkman(run):
-    demo = run("brinkman", result=2)
+    demo = run("brinkman", result=(1, 2))
     lid = [flow.Velocity("ymax", (1.0, 0.0))]
     mixed = flow.solve(demo["square"], "brinkman", lid, permeability=demo["kappa"])
     assert distance(demo["velocity"], mixed.velocity) < 1e-6
 
 
+@pytest.mark.ranks(2)
 def test_elasticity(run):
-    demo = run("elasticity", result=1, result_medium=1)
+    demo = run("elasticity", result=(1, 1), result_medium=(1, 1))
     assert Case(demo["a"], demo["L"], demo["bcs"]).error(demo["uh"]) < 1e-6
     assert demo["problem"].report.iterations <= 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("name", ["high_contrast", "darcy", "stokes", "brinkman", "elasticity"])
+def test_a_demo_runs_as_a_program(mpiexec, tmp_path, name, ranks):
+    done = mpiexec(ranks, sys.executable, f"demos/{name}.py", tmp_path / "picture.png")
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "picture.png").exists()
