@@ -15,6 +15,7 @@ from msdd.flow.conditions import Condition, NoSlip, Where
 from msdd.flow.domain import Domain
 from msdd.flow.fields import anywhere
 from msdd.kernels.base import Array
+from msdd.media import MeshMedium
 
 _SIDES = {axis + end: (axis, end == "max") for axis in "xyz" for end in ("min", "max")}
 
@@ -39,7 +40,7 @@ def locate(region: Mesh | Domain, where: Where) -> Array:
     if isinstance(where, str) and where in _SIDES:
         facets, name = _side(region, *_SIDES[where]), f"the side {where}"
     elif isinstance(where, str | Integral):
-        if not isinstance(region, Domain) or region.medium.shape is not None:
+        if not (isinstance(region, Domain) and isinstance(region.medium, MeshMedium)):
             raise InputError(
                 f"{where!r} is not one of the sides {', '.join(_SIDES)}. Only a Domain made from "
                 "a mesh file has named groups; otherwise give facet indices or a marker function"
@@ -108,7 +109,7 @@ class Boundary:
         self.mesh = mesh_of(region)
         self.facets = exterior(self.mesh)
         self.cells, self.local = sides_of(self.mesh, self.facets)
-        given = [conditions] if isinstance(conditions, Condition) else conditions
+        given = [conditions] if isinstance(conditions, Condition) else list(conditions)
         self.conditions: list[Condition] = [NoSlip(self.facets), *given]
         self.which = np.zeros(len(self.facets), np.int64)
         for index, condition in enumerate(given, start=1):

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from msdd.errors import InputError
 from msdd.media import Medium, MeshMedium
+from msdd.media.medium import widths
 
 type Indices = NDArray[np.int64]
 type Marks = NDArray[np.bool_]
@@ -79,7 +80,7 @@ class Cells:
     def pieces(self) -> Indices:
         """Give one label to all cells that are linked through facets."""
         first, second = (side // len(self.facets) for side in self.links)
-        return _components(first, second, len(self.vertices))
+        return components(first, second, len(self.vertices))
 
     def unpinched(self) -> tuple[NDArray[np.float64], Indices]:
         """Return points and vertices, with a point for each fan of linked cells round a vertex.
@@ -92,7 +93,7 @@ class Cells:
             corners = cell[:, None] * self.vertices.shape[1] + self.facets[facet]
             order = np.argsort(self.vertices.ravel()[corners], axis=1)
             ends.append(np.take_along_axis(corners, order, axis=1).ravel())
-        fans = _components(ends[0], ends[1], self.vertices.size)
+        fans = components(ends[0], ends[1], self.vertices.size)
         origin = np.empty(fans.max() + 1, dtype=np.int64)
         origin[fans] = self.vertices.ravel()
         return self.points[origin], fans.reshape(self.vertices.shape)
@@ -119,7 +120,7 @@ def permeable_cells(medium: Medium | MeshMedium) -> Cells:
         simplex = basix.CellType.triangle if len(axes) == 2 else basix.CellType.tetrahedron
         return Cells(simplex, medium.points[:, axes], medium.cells[kept].astype(np.int64), values)
 
-    planes = [np.append(0.0, medium.widths(axis).cumsum()) for axis in reversed(axes)]
+    planes = [np.append(0.0, widths(medium, axis).cumsum()) for axis in reversed(axes)]
     points = np.stack(np.meshgrid(*planes, indexing="ij")[::-1], axis=-1)
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
     first = numbers[(slice(-1),) * len(axes)].reshape(-1, 1)[kept]
@@ -128,6 +129,7 @@ def permeable_cells(medium: Medium | MeshMedium) -> Cells:
     return Cells(box, points.reshape(-1, len(axes)), first + offsets, values)
 
 
-def _components(first: Indices, second: Indices, count: int) -> Indices:
+def components(first: Indices, second: Indices, count: int) -> Indices:
+    """Label `count` nodes, so that the two ends of each link get the same label."""
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -1,8 +1,8 @@
 """A permeability field on a mesh of triangles or tetrahedra."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,19 +32,21 @@ class MeshMedium:
     points: NDArray[np.float64]
     cells: NDArray[np.int64]
     permeability: NDArray[np.float64]
+    _: KW_ONLY
     facets: Mapping[int, NDArray[np.int64]] = field(default_factory=dict)
     names: Mapping[str, int] = field(default_factory=dict)
     fractures: Mapping[int, float] = field(default_factory=dict)
     unit: str | None = None
     length_unit: str | None = None
 
-    # What a grid has, and a mesh has not.
-    shape: ClassVar[None] = None
-    cell_size: ClassVar[None] = None
-
     def __post_init__(self) -> None:
+        for name, dtype in (("points", float), ("cells", None), ("permeability", float)):
+            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype))
         if self.points.shape[1:] != (3,) or self.cells.shape[1:] not in ((3,), (4,)):
             raise InputError("a mesh needs points of three coordinates, and cells of 3 or 4 points")
+        known = (self.cells >= 0) & (self.cells < len(self.points))
+        if self.cells.dtype.kind not in "iu" or not known.all():
+            raise InputError(f"a cell's points are whole numbers from 0 to {len(self.points) - 1}")
         count = len(self.cells)
         if self.permeability.shape not in ((1, count), (3, count)):
             raise InputError(
@@ -73,19 +75,14 @@ class MeshMedium:
         extent = np.ptp(self.points, axis=0)
         return [axis for axis in range(3) if extent[axis] > 1e-9 * extent.max()]
 
-    def group(self, name: str | int) -> NDArray[np.int64]:
-        """Return the points of the facets with a tag, or whose name fits a pattern."""
-        tags = Groups(self.facets, self.names, "facets").some(name)
-        return np.concatenate([self.facets[tag] for tag in tags])
-
     def refine(self, factor: int | Sequence[int]) -> Self:
         """Cut each edge into so many equal parts, a power of 2. Facets keep their groups."""
-        if isinstance(factor, Sequence) or factor < 1 or factor & (factor - 1):
+        if not isinstance(factor, int | np.integer) or factor < 1 or factor & (factor - 1):
             raise InputError(f"a mesh is refined by one factor that is a power of 2, not {factor}")
-        children = factor ** len(self.axes)
+        children = int(factor) ** len(self.axes)
         check_cells(len(self.cells) * children)
         points, groups = self.points, [self.cells, *self.facets.values()]
-        for _ in range(factor.bit_length() - 1):
+        for _ in range(int(factor).bit_length() - 1):
             points, groups = halved(points, groups)
         return replace(
             self,
@@ -110,3 +107,9 @@ class MeshMedium:
         if others := [tag for tag in self.facets if tag not in self.fractures]:
             parts.append(f"groups of facets: {Groups(others, self.names, 'facets')}")
         return "; ".join(parts)
+
+
+def group(medium: MeshMedium, name: str | int) -> NDArray[np.int64]:
+    """Return the points of the facets with a tag, or whose name fits a pattern."""
+    tags = Groups(medium.facets, medium.names, "facets").some(name)
+    return np.concatenate([medium.facets[tag] for tag in tags])
