@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+from mpi4py import MPI  # noqa: F401
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -11,7 +13,8 @@ from scipy.special import ndtr
 
 from benchmarks.system import System
 from msdd import InputError, forms, media
-from msdd.flow import Domain, PressureDrop
+from msdd.flow import Domain
+from msdd.flow.pressure import PressureDrop
 
 
 def pressure(medium: media.Medium, direction: str = "x") -> System:

@@ -14,7 +14,8 @@ SHAPES = {"2D": [(316, 316), (1000, 1000)], "3D": [(45, 45, 45), (99, 99, 99)]}
 def measure(shape: tuple[int, ...]) -> dict[str, float]:
     """Solve on channels and inclusions at a contrast of 1e6, with the defaults."""
     import msdd
-    from msdd.flow import Domain, PressureDrop
+    from msdd.flow import Domain
+    from msdd.flow.pressure import PressureDrop
     from msdd.media import channels_and_inclusions
 
     def solve(shape: tuple[int, ...]) -> msdd.LinearProblem:

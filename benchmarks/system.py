@@ -24,9 +24,9 @@ KRYLOV_OPTIONS = {
 
 @dataclass(frozen=True)
 class System:
-    """``A x = b``, with the compiled form and the boundary conditions that it came from."""
+    """``A x = b``, with the form and the boundary conditions that it came from."""
 
-    a: dolfinx.fem.Form
+    a: ufl.Form
     bcs: list[dolfinx.fem.DirichletBC]
     A: PETSc.Mat
     b: PETSc.Vec
@@ -44,7 +44,7 @@ class System:
         b = dolfinx.fem.petsc.assemble_vector(dolfinx.fem.form(L))
         dolfinx.fem.petsc.apply_lifting(b, [bilinear], bcs=[bcs])
         dolfinx.fem.petsc.set_bc(b, bcs, alpha=0.0)
-        return cls(bilinear, bcs, A, b)
+        return cls(a, bcs, A, b)
 
     def energy_norm(self, x: NDArray[np.float64]) -> float:
         """Return ``sqrt(x' A x)``."""

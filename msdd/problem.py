@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -14,7 +15,7 @@ import ufl
 from dolfinx import fem
 
 from msdd.assembly.flags import with_fast_flags
-from msdd.assembly.form import check_form, discretise, fingerprint
+from msdd.assembly.form import check_form, discretise, fingerprint, is_movable
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.exchange import all_or_none
 from msdd.decomposition.validation import require_counts
@@ -159,10 +160,9 @@ def _attach(
     if not isinstance(method, Method | None):
         raise InputError(f"method must be a msdd.Method, not {method!r}")
     garbage.collect(ksp.comm)
+    source = partial(discretise, compiled, bcs, movable=is_movable(a))
     pc = Preconditioner()
-    pc.createPython(
-        Schwarz(lambda: discretise(compiled, bcs), method or Method(), nested=nested), ksp.comm
-    )
+    pc.createPython(Schwarz(source, method or Method(), nested=nested), ksp.comm)
     garbage.watch(ksp.comm, pc.getPythonContext())
     pc.setOptionsPrefix(ksp.getOptionsPrefix())
     pc.getPythonContext().setFromOptions(pc)
@@ -231,7 +231,7 @@ class LinearProblem:
         }
         self.a, self.L = _compiled(a, **options), _linear(_compiled(L, **options))
         check_form(self.a)
-        self._bcs = list(bcs or [])
+        self._a, self._bcs = a, list(bcs or [])
         self.u = fem.Function(a.arguments()[0].ufl_function_space()) if u is None else u
         self.A = dolfinx.fem.petsc.create_matrix(self.a)
         self.b = dolfinx.fem.petsc.create_vector(self.u.function_space)
@@ -298,12 +298,9 @@ class LinearProblem:
 
     def _recover(self) -> None:
         """After a solve that was cut short, PETSc keeps `b` locked and counts the PC as in use."""
-        old, self.b = self.preconditioner, self.b.duplicate()
+        method, self.b = self.preconditioner.method, self.b.duplicate()
         garbage.watch(self.b.comm, self.b)
-        self.preconditioner = _attach(
-            self.solver, None, self.a, self._bcs, old.method, nested=False
-        )
-        self.preconditioner._space = old._space
+        self.preconditioner = _attach(self.solver, self._a, self.a, self._bcs, method, nested=False)
 
     def _assemble_matrix(self) -> None:
         state = fingerprint(self.a, self.bcs)

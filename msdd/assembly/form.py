@@ -9,7 +9,10 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
+import ufl
 from dolfinx import fem
+from ufl import geometry
+from ufl.algorithms import extract_type
 
 from msdd.assembly.measure import measure_of
 from msdd.assembly.space import coordinate_element, leaf_spaces, space_of, transform_rows
@@ -18,6 +21,17 @@ from msdd.decomposition.ragged import as_csr, table
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.kernels.elements import tabulate
+
+_OF_SHAPE = (
+    geometry.Jacobian,
+    geometry.JacobianDeterminant,
+    geometry.JacobianInverse,
+    geometry.FacetNormal,
+    geometry.FacetArea,
+    geometry.CellVolume,
+    geometry.CellDiameter,
+    geometry.Circumradius,
+)
 
 
 def check_form(a: Any) -> None:
@@ -39,13 +53,22 @@ def check_form(a: Any) -> None:
             )
 
 
-def discretise(a: Any, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
+def is_movable(a: Any) -> bool:
+    """Whether a form is known to depend on the cells' shapes alone, and not on their places."""
+    return isinstance(a, ufl.Form) and all(
+        isinstance(quantity, _OF_SHAPE) for quantity in extract_type(a, geometry.GeometricQuantity)
+    )
+
+
+def discretise(
+    a: Any, bcs: Sequence[Any], *, movable: bool = False
+) -> tuple[Discretisation, Geometry]:
     """The finest level of a compiled form, with its coefficients as they are now."""
     V = a.function_spaces[0]
     space = space_of(V, bcs)
     cells = as_csr(table(V.dofmap.map()), space.nodes.size)
     measure = cache(lambda: measure_of(V))
-    return Discretisation(space, cells, tuple(_integrals(a)), measure), _geometry(a)
+    return Discretisation(space, cells, tuple(_integrals(a, movable)), measure), _geometry(a)
 
 
 def fingerprint(a: Any, bcs: Sequence[Any]) -> tuple[int, ...]:
@@ -76,7 +99,7 @@ def _geometry(a: Any) -> Geometry:
     )
 
 
-def _integrals(a: Any) -> Iterator[Elements]:
+def _integrals(a: Any, movable: bool) -> Iterator[Elements]:
     """The element matrices of each of a form's kernels."""
     ufcx, ffi = a.ufcx_form, a.module.ffi
     coefficients, constants = fem.pack_coefficients(a), np.array(fem.pack_constants(a))
@@ -89,11 +112,19 @@ def _integrals(a: Any) -> Iterator[Elements]:
             function = ufcx.form_integrals[start + index].tabulate_tensor_float64
             address = int(ffi.cast("uintptr_t", function))
             if (kind, index) in coefficients:
-                yield _elements(a, kind, index, address, coefficients[kind, index], constants)
+                yield _elements(
+                    a, kind, index, address, coefficients[kind, index], constants, movable
+                )
 
 
 def _elements(
-    a: Any, kind: Any, index: int, address: int, coefficients: Array, constants: Array
+    a: Any,
+    kind: Any,
+    index: int,
+    address: int,
+    coefficients: Array,
+    constants: Array,
+    movable: bool,
 ) -> Elements:
     V, mesh = a.function_spaces[0], a.mesh
     domain = np.array(a._cpp_object.domains(kind, index), np.int32)
@@ -117,7 +148,7 @@ def _elements(
 
     def matrices(chosen: Array) -> Array:
         data = (cells[chosen], entities[chosen], permutations[chosen], coefficients[chosen])
-        values = tabulate(address, size * size, *data, constants, vertices, x)
+        values = tabulate(address, size * size, *data, constants, vertices, x, movable)
         if not np.isfinite(values.sum()):
             bad = cells[chosen[np.argmin(np.isfinite(values)) // size**2], 0]
             place = ", ".join(

@@ -9,15 +9,26 @@ which of its dofs belong to one inclusion, and its diagonal carries the contrast
 import numpy as np
 from scipy.sparse import csr_array
 
-from msdd.decomposition.ragged import as_sparse, offsets, unmarked
+from msdd.decomposition.ragged import as_sparse, chunks, offsets, unmarked
+from msdd.decomposition.threads import each
 from msdd.kernels.base import Array, Sparse
 from msdd.kernels.bases import moments, recombine
 
 
 def localise(functions: Sparse, counts: Array, A: csr_array) -> None:
     """Recombine in place the `counts[j]` rows of each patch, which share one pattern."""
+    matrix, first = as_sparse(A), offsets(counts)
+
+    def some(patches: Array) -> None:
+        own = functions._replace(ptr=functions.ptr[first[patches[0]] :])
+        _localise(own, counts[patches], matrix, unmarked(A.shape[1]))
+
+    each(some, chunks(np.diff(functions.ptr[first]), 2**19))
+
+
+def _localise(functions: Sparse, counts: Array, A: Sparse, local: Array) -> None:
     ptr = offsets(counts**2)
-    weight, position = moments(functions, counts, ptr, as_sparse(A), unmarked(A.shape[1]))
+    weight, position = moments(functions, counts, ptr, A, local)
     for k in np.unique(counts[counts > 0]):
         at = ptr[:-1][counts == k, None] + np.arange(k * k)
         G, X = weight[at].reshape(-1, k, k), position[at].reshape(-1, k, k)

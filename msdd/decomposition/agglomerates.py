@@ -27,7 +27,7 @@ from msdd.decomposition.ragged import (
     take_stack,
     unmarked,
 )
-from msdd.decomposition.threads import each
+from msdd.decomposition.threads import each, shares
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
@@ -48,8 +48,7 @@ class Agglomerates:
 
     def assemble(self) -> Matrix:
         """The matrix `A`, with no Dirichlet condition applied."""
-        parts = as_csr(stacks.assemble(self.matrices, self.dofs.size), self.dofs.size)
-        return Matrix.from_parts(self.dofs, self.dofs, parts)
+        return Matrix.from_parts(self.dofs, self.dofs, assembled(self.matrices, self.dofs.size))
 
     def by_patch(self, patches: Layout) -> tuple[Stack, csr_array]:
         """The matrices that the owned patches need, and a row of them for each patch.
@@ -64,6 +63,19 @@ class Agglomerates:
         return project(self.matrices, self.sides, P)
 
 
+def assembled(S: Stack, size: int) -> csr_array:
+    """The sum of a stack, as a square matrix."""
+    some = np.flatnonzero(np.diff(S.dof_ptr))
+    low, high = (ends.reduceat(S.dofs, S.dof_ptr[some]) for ends in (np.minimum, np.maximum))
+
+    def rows(part: tuple[int, int]) -> Sparse:
+        chosen = some[(high >= part[0]) & (low < part[1])]
+        return stacks.assemble(S, chosen, *part, unmarked(size))
+
+    blocks = each(rows, shares(0, size, 1 + _BATCH * size // max(len(S.value), 1)))
+    return as_csr(join_rows(blocks), size)
+
+
 def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, csr_array]:
     """The class of each cell, and the patches of each class. With no patches there is one class."""
     if weights is None:
@@ -72,7 +84,8 @@ def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, cs
     cells = problem.cells
     hashes = union_hashes(as_lists(cells), as_lists(members), members.shape[1])
     _, examples, kind = np.unique(hashes, return_index=True, return_inverse=True)
-    order = np.argsort(examples)  # keeps neighbours near each other in memory
+    # In the order of a node of each, which keeps neighbours near each other in memory.
+    order = np.argsort(np.append(cells.indices, 0)[cells.indptr[examples]], kind="stable")
     return np.argsort(order)[kind], cells[examples[order]] @ members
 
 
@@ -112,7 +125,7 @@ def merge(block: Elements, group: Array, dofs: int) -> tuple[list[Stack], list[A
         chosen = order[at]
         dense = block.matrices(chosen)
         groups = stacks.merge(block.dofs, chosen, group[chosen], dense, local, slot, room)
-        return Stack(*(part.copy() for part in take_stack(room, np.arange(len(groups))))), groups
+        return take_stack(room, np.arange(len(groups))), groups
 
     batches = each(summed, chunks(sizes**2, _BATCH))
     return [stack for stack, _ in batches], [groups for _, groups in batches]

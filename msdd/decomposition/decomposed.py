@@ -83,10 +83,10 @@ def factorised(
     rows = A.with_ghost_rows(sets.indices)
     key = None if key is None else A.rows.extended(key)
     with together(A.rows.comm):
-        sparse, local = as_sparse(rows), unmarked(rows.shape[1])
+        sparse = as_sparse(rows)
 
         def minors(_: Array, lists: Lists) -> Stack:
-            return stacks.minors(sparse, lists, np.ones(len(lists.item)), local)
+            return stacks.minors(sparse, lists, np.ones(len(lists.item)), unmarked(rows.shape[1]))
 
         lists = banded(padded(sets, sets.shape[0], A.rows.size), key, minors)
         solver = LocalSolver(rows, lists, rounding, colours)

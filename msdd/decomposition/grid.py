@@ -8,11 +8,11 @@ from typing import Self
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from msdd.decomposition.cover import Cover, Profile, colouring_priority, distribute, normalised
 from msdd.decomposition.discretisation import Space
-from msdd.decomposition.ragged import as_csr, offsets
+from msdd.decomposition.ragged import as_csr, join_rows
+from msdd.decomposition.threads import each
 from msdd.kernels.base import Array, Sparse
 
 #: Coordinates closer than this, as a fraction of a coarse cell, lie on the same grid line.
@@ -20,6 +20,9 @@ _SNAP = 1e-6
 
 #: A mesh counts as a tensor mesh if its vertices fill this share of the grid of their coordinates.
 _LEAST_FILL = 1 / 12
+
+#: Points whose hats are made at one time.
+_CHUNK = 2**14
 
 
 @dataclass(frozen=True)
@@ -68,11 +71,16 @@ class Grid:
         extent = np.maximum(box.max(axis=1, initial=0) - low + 2, 0)
         strides = np.array([extent[k + 1 :].prod() for k in range(len(extent))])
         hats = _simplex_hats if self.simplices else _box_hats
-        steps, values = hats(_snapped(0.5 + (t - 0.5) / overlap), strides, profile)
-        inside = values > 0
-        columns = (strides @ (box - low[:, None]))[:, None].astype(np.int32) + steps
-        rows = Sparse(offsets(inside.sum(axis=1)), columns[inside], values[inside])
-        local: csr_array = as_csr(rows, extent.prod())
+
+        def rows(start: int) -> Sparse:
+            at = slice(start, start + _CHUNK)
+            steps, values = hats(_snapped(0.5 + (t[:, at] - 0.5) / overlap), strides, profile)
+            corner = (strides @ (box[:, at] - low[:, None])).astype(np.int32)
+            inside = np.flatnonzero(values > 0)
+            ptr = np.searchsorted(inside, np.arange(len(values) + 1) * values.shape[1])
+            return Sparse(ptr, (corner[:, None] + steps).ravel()[inside], values.ravel()[inside])
+
+        local = as_csr(join_rows(each(rows, range(0, t.shape[1], _CHUNK))), extent.prod())
         vertices = np.indices(tuple(extent)).reshape(len(extent), -1) + low[:, None]
         names = np.ravel_multi_index(tuple(vertices), self.shape)
         weights, own = distribute(space.nodes, normalised(local), names)
@@ -80,12 +88,12 @@ class Grid:
         index = np.unravel_index(own, self.shape)
         centres = np.stack([x[i] for x, i in zip(self.lines, index, strict=True)], axis=1)
         parity = np.ravel_multi_index(tuple(i % 2 for i in index), (2,) * len(index))
-        return Cover(weights, centres, colouring_priority(parity, own), self._key(box + t))
+        return Cover(weights, centres, colouring_priority(parity, own), self.key(box, t))
 
-    def _key(self, place: Array) -> Array:
-        """An integer for each point that sorts by the first axis, then the second, and so on."""
+    def key(self, box: Array, t: Array) -> Array:
+        """An integer for each located point that sorts by the first axis, then by the next."""
         levels = 2 ** (60 // len(self.lines))
-        steps = (place / np.array(self.shape)[:, None] * (levels - 1) + 0.318).astype(np.int64)
+        steps = ((box + t) / np.array(self.shape)[:, None] * (levels - 1) + 0.318).astype(np.int64)
         return np.ravel_multi_index(tuple(steps), (levels,) * len(self.lines))
 
 
@@ -97,13 +105,11 @@ def _snapped(t: Array) -> Array:
 
 def _box_hats(t: Array, strides: Array, profile: Profile) -> tuple[Array, Array]:
     """For each point, the steps to the corners of its box, and their multilinear hats."""
-    values = np.ones((t.shape[1], 1))
+    values = np.ones((1, t.shape[1]))
     for s in profile(t):
-        values = (values[:, :, None] * np.stack([1 - s, s], axis=1)[:, None]).reshape(
-            len(s), 2 * values.shape[1]
-        )
+        values = (values[:, None] * np.array([1 - s, s])).reshape(-1, len(s))
     corners = np.array(list(itertools.product((0, 1), repeat=len(t))))
-    return (corners @ strides).astype(np.int32), values
+    return (corners @ strides).astype(np.int32), np.ascontiguousarray(values.T)
 
 
 def _simplex_hats(t: Array, strides: Array, profile: Profile) -> tuple[Array, Array]:

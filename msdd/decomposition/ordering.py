@@ -17,6 +17,10 @@ def banded(sets: csr_array, key: Array | None, matrices: LocalMatrices) -> Lists
 
     `matrices(chosen, lists)` gives the matrices of the chosen rows on the given lists.
     """
+    if key is not None and (np.diff(key) >= 0).all():
+        ranked = sets.copy()
+        ranked.sort_indices()
+        return as_lists(ranked)
     if key is not None:
         order = np.argsort(key, kind="stable").astype(np.int32)
         ranked = as_lists(sets.T.tocsr()[order].T.tocsr())

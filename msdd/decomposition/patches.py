@@ -11,11 +11,12 @@ from msdd.decomposition.graph import graph_cover
 from msdd.decomposition.grid import Grid, mesh_grid, uniform_grid
 from msdd.decomposition.validation import require_counts, require_positive
 from msdd.errors import InputError
+from msdd.kernels.base import Array
 
 #: By dimension: how many steps between dofs a coarse cell spans along each axis.
 _STEPS = {1: 16, 2: 6, 3: 3}
 
-#: The same where the hats overlap by half a cell or less, or the form is of fourth order.
+#: The same where the hats overlap by half a cell or less.
 _WIDE_STEPS = {1: 16, 2: 8, 3: 4}
 
 
@@ -36,6 +37,9 @@ class Plan(Protocol):
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
 
+    def node_key(self, points: Array) -> Array | None:
+        """What to sort the nodes by, if that keeps each patch's closer together in memory."""
+
     def coarser(self, modes: float) -> "Plan":
         """The plan for the next level, whose nodes have `modes` dofs on average."""
 
@@ -48,6 +52,7 @@ class GridPlan:
     dimension: int
     coarsening: int | None
     overlap: float = 1.0
+    fitted: bool = False  # whether the mesh is a tensor mesh
 
     @property
     def narrow(self) -> bool:
@@ -57,6 +62,10 @@ class GridPlan:
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
         return self.grid.cover(problem.space, profile, self.overlap)
+
+    def node_key(self, points: Array) -> Array | None:
+        """The order of the grid's lines, if the mesh has such lines."""
+        return self.grid.key(*self.grid.locate(points)) if self.fitted else None
 
     def coarser(self, modes: float) -> "GridPlan":
         """The plan for the next level, whose nodes have `modes` dofs on average."""
@@ -81,6 +90,9 @@ class GraphPlan:
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
         return graph_cover(problem, self.size, self.overlap, profile)
+
+    def node_key(self, points: Array) -> None:
+        """The mesh's own order serves."""
 
     def coarser(self, modes: float) -> "GraphPlan":
         """The plan for the next level, whose nodes have `modes` dofs on average."""
@@ -120,8 +132,9 @@ class CoarseGrid:
     def plan(self, comm: MPI.Comm, geometry: Geometry) -> GridPlan:
         """The plan for the finest level."""
         vertices, axes = geometry.vertices, geometry.vertices.shape[1]
-        steps = _WIDE_STEPS if self.overlap <= 0.5 or geometry.fourth_order else _STEPS
+        steps = _WIDE_STEPS if self.overlap <= 0.5 else _STEPS
         span = max(1, round(steps[geometry.dimension] / max(geometry.degree, 1)))
+        lines = mesh_grid(comm, vertices)
         if self.cells is not None:
             if len(self.cells) != axes:
                 raise InputError(
@@ -129,12 +142,12 @@ class CoarseGrid:
                     f"{axes} axes"
                 )
             grid = uniform_grid(comm, vertices, self.cells, self.simplices)
-        elif lines := mesh_grid(comm, vertices):
+        elif lines:
             grid = Grid(lines.coarsened(span).lines, self.simplices)
         else:
             cells = _like_cells(comm, geometry, span)
             grid = uniform_grid(comm, vertices, cells, self.simplices)
-        return GridPlan(grid, geometry.dimension, self.coarsening, self.overlap)
+        return GridPlan(grid, geometry.dimension, self.coarsening, self.overlap, lines is not None)
 
 
 def _like_cells(comm: MPI.Comm, geometry: Geometry, span: int) -> tuple[int, ...]:

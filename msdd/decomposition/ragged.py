@@ -4,12 +4,16 @@ The matrices made here share their index arrays, and their rows are not sorted. 
 SciPy method that sorts in place on them: `astype`, `abs`, `max`, `sort_indices` and the like.
 """
 
+import threading
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from msdd.decomposition.threads import each, shares
 from msdd.kernels.base import Array, Lists, Sparse, Stack
+
+_scratch = threading.local()
 
 
 def offsets(lengths: Array) -> Array:
@@ -40,8 +44,10 @@ def chunks(cost: Array, budget: float) -> Iterator[Array]:
 
 
 def unmarked(size: int) -> Array:
-    """The scratch array in which kernels look up a dof's place in a patch."""
-    return np.full(size, -1, np.int32)
+    """This thread's scratch array for a dof's place in a patch. Kernels leave it full of -1."""
+    if len(getattr(_scratch, "places", ())) <= size:
+        _scratch.places = np.full(size + 1, -1, np.int32)
+    return _scratch.places[:size]
 
 
 def as_lists(matrix: csr_array) -> Lists:
@@ -94,16 +100,6 @@ def padded(matrix: csr_array, height: int, width: int) -> csr_array:
     return csr_array((matrix.data, matrix.indices, ptr), shape=(height, width))
 
 
-def row_block(matrix: csr_array, start: int, stop: int) -> csr_array:
-    """Some consecutive rows, over the same arrays."""
-    block = csr_array((stop - start, matrix.shape[1]), dtype=matrix.dtype)
-    at = slice(matrix.indptr[start], matrix.indptr[stop])
-    # Set directly, because SciPy's constructor copies a view of a much larger array.
-    block.indptr = matrix.indptr[start : stop + 1] - at.start
-    block.indices, block.data = matrix.indices[at], matrix.data[at]
-    return block
-
-
 def take_lists(lists: Lists, chosen: Array) -> Lists:
     """Some of the lists."""
     ptr, at = spans(lists.ptr, chosen)
@@ -122,7 +118,15 @@ def _joined_offsets(parts: Sequence[Array]) -> Array:
 
 
 def _joined(parts: Sequence[Array], dtype: type) -> Array:
-    return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype)
+    ptr = offsets(np.array([len(part) for part in parts], np.int64))
+    whole: Array = np.empty(ptr[-1], dtype)
+
+    def copy(share: tuple[int, int]) -> None:
+        for k in range(*share):
+            whole[ptr[k] : ptr[k + 1]] = parts[k]
+
+    each(copy, shares(0, len(parts), 1 + 2**18 * len(parts) // max(len(whole), 1) // 2))
+    return whole
 
 
 def join_rows(parts: Sequence[Sparse]) -> Sparse:

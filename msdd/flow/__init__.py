@@ -4,7 +4,6 @@ from msdd.flow.conditions import NormalFlux, NoSlip, Pressure, Slip, Velocity, W
 from msdd.flow.domain import Domain
 from msdd.flow.drop import effective_permeability, pressure_drop
 from msdd.flow.models import solve
-from msdd.flow.pressure import PressureDrop as PressureDrop  # for benchmarks/; not public
 from msdd.flow.result import Flow
 
 __all__ = [

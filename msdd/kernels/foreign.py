@@ -92,7 +92,7 @@ def rows_times_rows(dgemm: int, X: Array, Y: Array, m: int, n: int, k: int, out:
 
 @inline
 def cholesky_panel(blas: Array, X: Array, m: int, n: int) -> bool:
-    """Factorise the top square of an `m x n` matrix stored by rows, and solve for the other rows."""
+    """Factorise the top square of an `m x n` matrix stored by rows, and solve for the rest."""
     whole, one = np.empty(7, np.int32), np.empty(1)
     whole[0], whole[1], whole[2], whole[3] = 76, 85, 84, 78  # "L", "U", "T", "N"
     whole[4], whole[5], one[0] = n, m - n, 1.0

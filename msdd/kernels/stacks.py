@@ -66,42 +66,44 @@ def merge(
 
 
 @kernel
-def assemble(S: Stack, n: int) -> Sparse:
-    """The sum of a stack, as an `n x n` matrix with both triangles and unsorted rows."""
-    ptr = np.zeros(n + 1, np.int64)
-    for k in range(len(S.ptr) - 1):
+def assemble(S: Stack, chosen: Array, start: int, stop: int, local: Array) -> Sparse:
+    """Rows `start:stop` of the sum of the chosen matrices, with both triangles, unsorted."""
+    n = np.uint32(stop - start)
+    ptr = np.zeros(n + 3, np.int64)  # row `n` takes whatever lies outside
+    for k in chosen:
         dofs = S.dofs[S.dof_ptr[k] : S.dof_ptr[k + 1]]
-        for e in range(S.ptr[k], S.ptr[k + 1]):
-            ptr[dofs[S.row[e]] + 1] += 1
-            ptr[dofs[S.col[e]] + 1] += S.row[e] != S.col[e]
-    end = np.empty(n, np.int64)
+        for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
+            p, q = dofs[np.uint32(S.row[e])], dofs[np.uint32(S.col[e])]
+            ptr[min(np.uint32(p - start), n) + np.uint32(2)] += 1
+            ptr[min(np.uint32(q - start), n) + np.uint32(2)] += p != q
     for i in range(n):
-        end[i] = ptr[i]
-        ptr[i + 1] += ptr[i]
-    item, value = np.empty(ptr[n], np.int32), np.empty(ptr[n])
-    for k in range(len(S.ptr) - 1):
+        ptr[i + 2] += ptr[i + 1]
+    item, value = np.empty(ptr[n + 1] + 1, np.int32), np.empty(ptr[n + 1] + 1)
+    for k in chosen:
         dofs = S.dofs[S.dof_ptr[k] : S.dof_ptr[k + 1]]
-        for e in range(S.ptr[k], S.ptr[k + 1]):
-            p, q = np.uint32(dofs[S.row[e]]), np.uint32(dofs[S.col[e]])
-            item[end[p]], value[end[p]] = q, S.value[e]
-            end[p] += 1
+        for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
+            p, q = dofs[np.uint32(S.row[e])], dofs[np.uint32(S.col[e])]
+            i, j = min(np.uint32(p - start), n), min(np.uint32(q - start), n)
+            at = np.uint64(ptr[i + np.uint32(1)])
+            item[at], value[at] = q, S.value[e]
+            ptr[i + np.uint32(1)] += i < n
             if p != q:
-                item[end[q]], value[end[q]] = p, S.value[e]
-                end[q] += 1
-    seen = np.zeros(n, np.int64)
-    used = 0
-    for i in range(n):
-        start, ptr[i] = ptr[i], used
-        for e in range(start, end[i]):
-            q = np.uint32(item[e])
-            if seen[q] > ptr[i]:
-                value[seen[q] - 1] += value[e]
-            else:
-                item[used], value[used] = q, value[e]
+                at = np.uint64(ptr[j + np.uint32(1)])
+                item[at], value[at] = p, S.value[e]
+                ptr[j + np.uint32(1)] += j < n
+    used = begin = 0
+    for r in range(n):
+        for e in range(np.uint64(begin), np.uint64(ptr[r + 1])):
+            column, entry = np.uint32(item[e]), value[e]
+            if local[column] < 0:
+                item[used], value[used], local[column] = column, entry, used - ptr[r]
                 used += 1
-                seen[q] = used
-    ptr[n] = used
-    return Sparse(ptr, item[:used], value[:used])
+            else:
+                value[np.uint64(ptr[r] + local[column])] += entry
+        for e in range(np.uint64(ptr[r]), np.uint64(used)):
+            local[np.uint32(item[e])] = -1
+        begin, ptr[r + 1] = ptr[r + 1], used
+    return Sparse(ptr[: n + 1], item[:used], value[:used])
 
 
 @routine
@@ -198,6 +200,7 @@ def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, d
                 store(SB, j + c, load(SB, j + c) + entry * load(B, i + c))
         transposed_product(dgemm, B, SB, n, LANES * width, at(product, 0))
         for r in range(m):
+            local[columns.item[columns.ptr[k] + r]] = -1
             for c in range(m):
                 out[np.uint64(done + m * r + c)] = product[np.uint64(LANES * width * r + c)]
         done += m * m

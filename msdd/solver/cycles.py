@@ -76,8 +76,8 @@ class Hybrid(Cycle):
         """An approximation to `A^-1 b`."""
         assert correct is not None
         x = correct(b)
-        x = x + level.additive(b - level.times(level.spread(x)))
-        return x + correct(b - level.times(level.spread(x)))
+        x = x + level.additive(level.residual(b, level.spread(x)))
+        return x + correct(level.residual(b, level.spread(x)))
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class V(Cycle):
         b_all, x_all = level.spread(b), level.zeros()
         self.smoother.smooth(level, b_all, x_all, backward=False)
         if correct is not None:
-            x_all += level.spread(correct(b - level.times(x_all)))
+            x_all += level.spread(correct(level.residual(b, x_all)))
         self.smoother.smooth(level, b_all, x_all, backward=True)
         return x_all[: level.owned]
 
@@ -133,7 +133,7 @@ class W(V):
     def _iterate(self, level: Level, cycle: Solve, b: Array) -> Array:
         x = cycle(b)
         for _ in range(self.nu - 1):
-            x = x + cycle(b - level.times(level.spread(x)))
+            x = x + cycle(level.residual(b, level.spread(x)))
         return x
 
 

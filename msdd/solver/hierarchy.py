@@ -11,6 +11,7 @@ from msdd.decomposition import threads
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.discretisation import Discretisation, Geometry, Space
 from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.numbering import Numbering
 from msdd.decomposition.rounding import COARSE
 from msdd.kernels.base import Array
 from msdd.solver.coarsening import Coarsened, Stage, coarsen, level_report
@@ -22,10 +23,7 @@ from msdd.solver.timer import Timer
 
 #: By dimension: a level with no more nodes than this is solved directly. The cost of a factor and
 #: that of a further level both go with the cube of the dofs at a node, so those do not enter.
-_DIRECT_NODES = {1: 50_000, 2: 12_000, 3: 6_000}
-
-#: A factor on that for a fourth-order form, where a third level costs many more iterations.
-_FOURTH_ORDER = 5
+_DIRECT_NODES = {1: 50_000, 2: 60_000, 3: 25_000}
 
 
 class Hierarchy:
@@ -33,6 +31,7 @@ class Hierarchy:
 
     Attributes:
         method: The parts, with nothing left to choose.
+        numbering: That of the finest level, in which all vectors here are.
         levels: Those that have a smoother.
         direct: The direct solvers by name.
         null_space: The kernel of the form, if it is singular.
@@ -44,7 +43,13 @@ class Hierarchy:
         self.method, self._prefix = method.settled(geometry), prefix
         timer = Timer()
         with self._threads():
-            self._steps, self._last = _descend(problem, geometry, self.method, prefix, timer)
+            with timer.phase("patches"):
+                plan = self.method.plan(problem.space.comm, geometry)
+                self.numbering = Numbering.by_key(
+                    problem.space, plan.node_key(problem.space.points)
+                )
+                stage = Stage(self.numbering.of(problem), plan)
+            self._steps, self._last = _descend(stage, geometry, self.method, prefix, timer)
         self.warnings = tuple(warning for step in self._steps for warning in step.warnings)
         self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
@@ -61,15 +66,16 @@ class Hierarchy:
 
     def fits(self, problem: Discretisation) -> bool:
         """Whether a problem has the Dirichlet dofs that the basis was made for."""
-        space = self._steps[0].space
-        return space.comm.allreduce(np.array_equal(space.fixed, problem.space.fixed), op=MPI.LAND)
+        space, fixed = self._steps[0].space, problem.space.fixed[self.numbering.dofs]
+        return space.comm.allreduce(np.array_equal(space.fixed, fixed), op=MPI.LAND)
 
     def refresh(self, problem: Discretisation) -> None:
         """Redo the matrices and factors for new coefficients, under the same basis."""
         timer = Timer()
         self.destroy()
         with timer.phase("matrices"), self._threads():
-            A = agglomerate(replace(problem, space=self._steps[0].space), None).assemble()
+            problem = replace(self.numbering.of(problem), space=self._steps[0].space)
+            A = agglomerate(problem, None).assemble()
             for k, step in enumerate(self._steps):
                 self._steps[k] = replace(step, A=A)
                 if step.R is not None:
@@ -121,11 +127,9 @@ class Hierarchy:
 
 
 def _descend(
-    problem: Discretisation, geometry: Geometry, method: Method, prefix: str, timer: Timer
+    stage: Stage, geometry: Geometry, method: Method, prefix: str, timer: Timer
 ) -> tuple[list[Coarsened], tuple[Space, Matrix] | None]:
     """The levels that get a smoother, and the coarsest one if there is a coarse space."""
-    with timer.phase("patches"):
-        stage = Stage(problem, method.plan(problem.space.comm, geometry))
     steps: list[Coarsened] = []
     while True:
         step, following = coarsen(stage, method, prefix, timer)
@@ -140,6 +144,5 @@ def _descend(
 
 def _pays(step: Coarsened, space: Space, geometry: Geometry) -> bool:
     """Whether one more level is likely to cost less than a direct solve on this space."""
-    direct = _DIRECT_NODES[geometry.dimension] * (_FOURTH_ORDER if geometry.fourth_order else 1)
     shrinking = space.free_dofs() < 0.4 * step.report.dofs
-    return space.nodes.total > direct and shrinking
+    return space.nodes.total > _DIRECT_NODES[geometry.dimension] and shrinking

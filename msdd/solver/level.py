@@ -11,10 +11,13 @@ from msdd.decomposition.decomposed import factorised, free_part
 from msdd.decomposition.discretisation import Space
 from msdd.decomposition.layout import Halo
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import row_block, row_of_entry
+from msdd.decomposition.ragged import as_sparse, row_of_entry
 from msdd.decomposition.rounding import Rounding
 from msdd.decomposition.threads import each, shares
-from msdd.kernels.base import Array
+from msdd.kernels.base import Array, Sparse
+from msdd.kernels.products import multiply
+
+_ZERO = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,8 @@ class Level:
         self._exact = space.comm.allreduce(self.solver.exact, op=MPI.LAND)
         self._size, self._halo = space.dofs.size, Halo(space.dofs)
         self.A: csr_array = A.local
-        self._blocks = [row_block(self.A, *part) for part in shares(0, self.owned, 20_000)]
         self.R: csr_array | None = None if R is None else R.local
+        self._A, self._R = as_sparse(self.A), None if R is None else as_sparse(self.R)
         self._P = None if self.R is None else self.R.T
         self._written: list[Halo] = []
         if colours is not None:
@@ -81,8 +84,13 @@ class Level:
 
     def times(self, x_all: Array) -> Array:
         """`A x`."""
-        products = each(lambda rows: rows @ x_all[:-1], self._blocks)
-        return products[0] if len(products) == 1 else np.concatenate(products)
+        return _product(self._A, x_all, 1.0, _ZERO, np.empty(self.owned))
+
+    def residual(self, b: Array, x_all: Array) -> Array:
+        """`b - A x`."""
+        return _product(
+            self._A, x_all, -1.0, np.require(b, requirements="CW"), np.empty(self.owned)
+        )
 
     def dot(self, x: Array, y: Array) -> float:
         """The scalar product over all ranks."""
@@ -90,7 +98,8 @@ class Level:
 
     def restrict(self, r: Array) -> Array:
         """`P' r`."""
-        return self.R @ self.spread(r)[:-1]
+        assert self._R is not None
+        return _product(self._R, self.spread(r), 1.0, _ZERO, np.empty(len(self._R.ptr) - 1))
 
     def prolong(self, coarse: Array) -> Array:
         """`P x`."""
@@ -109,7 +118,8 @@ class Level:
         """Solve on the subdomains one colour after another. Going forward, `x` starts at zero."""
         if backward and not self._exact:
             correction = self.zeros()
-            residual = self.spread(b_all[: self.owned] - self.times(x_all))
+            residual = _product(self._A, x_all, -1.0, b_all, self.zeros())
+            self._halo.update(residual)
             self._sweep(residual, correction, range(self.colours)[::-1])
             x_all += correction
         else:
@@ -120,3 +130,10 @@ class Level:
             self.solver.sweep(colour, b_all, x_all)
             self._written[colour].push(x_all)
             self._halo.update(x_all)
+
+
+def _product(A: Sparse, x: Array, sign: float, b: Array, y: Array) -> Array:
+    rows = len(A.ptr) - 1
+    least = 1 + 200_000 * rows // max(len(A.item), 1)
+    each(lambda part: multiply(A, *part, x, sign, b, y), shares(0, rows, least))
+    return y

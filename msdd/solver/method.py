@@ -121,7 +121,7 @@ class Method:
         return replace(
             self,
             patches=CoarseGrid() if automatic and self._needs_grid() else self.patches,
-            partition=self.partition or (Cubic() if geometry.fourth_order else Flattened()),
+            partition=self.partition or _default_partition(geometry),
             levels=self.levels or (2 if self._by_dimension() else None),
             threads=self.threads or spare_cores(),
         )
@@ -131,11 +131,10 @@ class Method:
         space = self.coarse_space
         if (
             isinstance(self.patches, AutomaticPatches)
-            and isinstance(self.partition, Flattened)
+            and self.partition == _default_partition(geometry)
             and isinstance(space, Spectral)
             and isinstance(space.selection, Threshold)
             and isinstance(space.m_form, GenEO)
-            and not geometry.fourth_order
         ):
             return self.patches.plan(comm, geometry, overlap=0.5)
         return self.patches.plan(comm, geometry)
@@ -145,6 +144,10 @@ class Method:
         subdomains = None if type(self.subdomains) is PatchInteriors else self.subdomains
         parts = (subdomains, self.partition, self.coarse_space, self.line_solves, self.cycle)
         return ", ".join(_describe(part) for part in parts if part is not None)
+
+
+def _default_partition(geometry: Geometry) -> Partition:
+    return Cubic() if geometry.fourth_order else Flattened()
 
 
 def _describe(part: Any) -> str:

@@ -32,5 +32,5 @@ class Jacobi:
 
     def smooth(self, level: Level, b_all: Array, x_all: Array, *, backward: bool) -> None:
         """Improve `x`. The step is its own adjoint."""
-        residual = b_all[: level.owned] - level.times(x_all)
+        residual = level.residual(b_all, x_all)
         x_all += level.spread((self.damping or 1.5 / level.colours) * level.additive(residual))

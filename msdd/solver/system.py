@@ -23,14 +23,17 @@ class System:
 
     def __init__(self, hierarchy: Hierarchy, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
         self._level = level = hierarchy.levels[0]
-        self._comm, self._fixed = level.space.comm, np.flatnonzero(level.space.fixed)
+        self._old, self._new = old, new = hierarchy.numbering.dofs, hierarchy.numbering.new
+        self._comm, self._fixed = level.space.comm, old[level.space.fixed]
         self._diagonal = diagonal_of(matrix)
-        self._cycle: Solve = hierarchy.apply
+        self._cycle: Solve = lambda b: hierarchy.apply(b[old])[new]
         self._undo: tuple[Array, Array] | None = None
         self._kernel: NullSpace | None = None
         # The operator need not be the form's matrix, and then need not share its kernel.
-        if (kernel := hierarchy.null_space) and self._annihilates(operator, kernel):
-            self._kernel, self._cycle = kernel.euclidean(), kernel.deflated(hierarchy.apply)
+        if found := hierarchy.null_space:
+            kernel = NullSpace(self._comm, found.vectors[new], found.weight[new])
+            if self._annihilates(operator, kernel):
+                self._kernel, self._cycle = kernel.euclidean(), kernel.deflated(self._cycle)
 
     @property
     def null_space_dimension(self) -> int:
@@ -41,12 +44,16 @@ class System:
         energies = [self._level.dot(z, product(operator, z)) for z in kernel.vectors.T]
         return max(map(abs, energies)) < 1e-14
 
+    def _times(self, x: Array) -> Array:
+        """The form's matrix, with no Dirichlet condition applied, times a vector."""
+        return self._level.times(self._level.spread(x[self._old]))[self._new]
+
     def is_of_the_form(self, matrix: PETSc.Mat) -> bool:
         """Whether a matrix is that of the form and the boundary conditions."""
         level = self._level
-        scale = ~level.space.fixed * np.abs(self._diagonal) ** -0.5
+        scale = ~level.space.fixed[self._new] * np.abs(self._diagonal) ** -0.5
         probe = scale * np.random.default_rng(self._comm.rank).standard_normal(level.owned)
-        difference = scale * (product(matrix, probe) - level.times(level.spread(probe)))
+        difference = scale * (product(matrix, probe) - self._times(probe))
         return level.dot(difference, difference) <= 1e-12 * level.space.dofs.total
 
     def precondition(self, b: Array) -> Array:
@@ -62,7 +69,7 @@ class System:
     def energy(self, iterate: Array) -> float:
         """During a solve, `sqrt(a(u, u))` for an iterate with its Dirichlet values put back."""
         u = iterate if self._undo is None else iterate + self._undo[0]
-        return max(self._level.dot(u, self._level.times(self._level.spread(u))), 0.0) ** 0.5
+        return max(self._level.dot(u, self._times(u)), 0.0) ** 0.5
 
     def reduce(
         self, operator: PETSc.Mat, b: PETSc.Vec, guess: PETSc.Vec | None, scale: float

@@ -5,7 +5,8 @@ from benchmarks.compare import compare
 from benchmarks.peers import SYSTEM_PYTHON, Peer, all_peers, run_system_python
 from benchmarks.system import System
 from msdd import MsddError
-from msdd.flow import Domain, PressureDrop
+from msdd.flow import Domain
+from msdd.flow.pressure import PressureDrop
 from msdd.media import channels_and_inclusions
 
 

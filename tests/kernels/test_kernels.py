@@ -13,6 +13,7 @@ from msdd.coarse.slepc import full_matrix
 from msdd.decomposition import local_solver
 from msdd.decomposition.agglomerates import merge
 from msdd.decomposition.discretisation import Elements
+from msdd.decomposition.agglomerates import assembled
 from msdd.decomposition.local_solver import LocalSolver
 from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, join_stacks, offsets, unmarked
 from msdd.decomposition.rounding import FINE
@@ -78,7 +79,7 @@ def test_merge_sums_each_group_even_with_repeated_dofs(rng):
 
 
 def test_assemble(pieces):
-    total = as_csr(stacks.assemble(stack_of(*pieces), 30), 30)
+    total = assembled(stack_of(*pieces), 30)
     assert np.allclose(total.toarray(), sum(map(spread, *pieces, [30] * 20)))
     assert total.nnz == np.count_nonzero(total.toarray())
 
