@@ -1,7 +1,7 @@
 """Solve a saved system with a peer: ``child.py SYSTEM.npz RESULT.npz OPTIONS_AS_JSON SECONDS``.
 
 This may run under the system's Python, so it imports nothing from msdd. It is ended by an alarm
-once the set-up and the solve have taken so many seconds.
+once the set-up and the solve have taken so many seconds. It prints the seconds of the set-up.
 """
 
 import json
@@ -74,6 +74,7 @@ def main(given: str, result: str, options: str, seconds: str) -> None:
     start = perf_counter()
     ksp.setUp()
     ready = perf_counter()
+    print(ready - start, flush=True)
     ksp.solve(b, x)
     times = (ready - start, perf_counter() - ready)
     signal.setitimer(signal.ITIMER_REAL, 0)

@@ -10,8 +10,9 @@ from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 import msdd
+from benchmarks import problems
 from benchmarks.peers import Peer, save
-from benchmarks.system import KRYLOV_OPTIONS, Run, System
+from benchmarks.system import KRYLOV_OPTIONS, Run, System, Unfinished
 
 # The largest relative difference between two answers, in the energy norm.
 AGREEMENT = 1e-5
@@ -25,11 +26,13 @@ class Comparison:
         own: msdd's.
         peers: Each peer's, or why it has none.
         differences: Each peer's distance from msdd's answer, relative, in the energy norm.
+        iterative: The names of the peers that iterate.
     """
 
     own: Run
-    peers: dict[str, Run | str]
+    peers: dict[str, Run | Unfinished]
     differences: dict[str, float]
+    iterative: tuple[str, ...] = ()
 
     @property
     def fastest(self) -> tuple[str, Run]:
@@ -42,15 +45,26 @@ class Comparison:
         """The time that msdd takes, over that of the fastest peer."""
         return self.own.seconds / self.fastest[1].seconds
 
+    @property
+    def further(self) -> str:
+        """What a further right-hand side costs, beside the fastest solve of an iterative peer."""
+        times = {name: t for name in self.iterative if (t := self.peers[name].solve_seconds)}
+        if not times:
+            return "unknown, since no iterative peer got to its solve"
+        name = min(times, key=times.__getitem__)
+        bound = "" if isinstance(self.peers[name], Run) else "at most "
+        return f"{bound}{self.own.solve_seconds / times[name]:.2f} of {name}"
+
     def __str__(self) -> str:
         lines = ["solver              iterations   set-up s    solve s    total s   difference"]
         for name, run in {"msdd": self.own, **self.peers}.items():
-            if isinstance(run, str):
-                lines.append(f"{name:<22}{run}")
+            if isinstance(run, Unfinished):
+                lines.append(f"{name:<22}{run.reason}")
                 continue
             times = (run.setup_seconds, run.solve_seconds, run.seconds)
             row = f"{name:<20}{run.iterations:>10}" + "".join(f"{t:>11.2f}" for t in times)
             lines.append(row + (f"{self.differences[name]:>13.1e}" if name in self.peers else ""))
+        lines.append(f"a further right-hand side: {self.further}")
         return "\n".join([*lines, f"msdd / {self.fastest[0]}: {self.ratio:.2f}"])
 
 
@@ -59,7 +73,7 @@ def compare(system: System, peers: Sequence[Peer], *, repeats: int, patience: fl
 
     A peer is stopped once it has taken `patience` times as long as the fastest before it.
     """
-    own, runs = _solve_with_msdd(system), dict[str, Run | str]()
+    own, runs = solve_with_msdd(system), dict[str, Run | Unfinished]()
     with tempfile.TemporaryDirectory() as folder:
         save(system, saved := Path(folder, "system.npz"))
         for peer in peers:
@@ -69,7 +83,7 @@ def compare(system: System, peers: Sequence[Peer], *, repeats: int, patience: fl
             raise msdd.MsddError(f"no peer gave an answer: {runs}")
         name, best = Comparison(own, runs, {}).fastest
         for _ in range(repeats - 1):
-            own = min(own, _solve_with_msdd(system), key=lambda run: run.seconds)
+            own = min(own, solve_with_msdd(system), key=lambda run: run.seconds)
             again = next(peer for peer in peers if peer.name == name).solve(saved, 0.0)
             if isinstance(again, Run) and again.seconds < best.seconds:
                 runs[name] = best = again
@@ -83,15 +97,15 @@ def compare(system: System, peers: Sequence[Peer], *, repeats: int, patience: fl
     for name, difference in differences.items():
         if not difference <= AGREEMENT:
             raise msdd.MsddError(f"msdd and {name} differ by {difference:.1e} in the energy norm")
-    return Comparison(own, runs, differences)
+    return Comparison(own, runs, differences, tuple(p.name for p in peers if not p.direct))
 
 
-def first_use(systems: Sequence[System]) -> float:
+def first_use() -> float:
     """The seconds that it takes to solve some small systems, and so compile or load the kernels."""
-    return sum(_solve_with_msdd(system).seconds for system in systems)
+    return sum(solve_with_msdd(problems.anisotropy((n, n, n), 0)).seconds for n in (8, 40))
 
 
-def _solve_with_msdd(system: System) -> Run:
+def solve_with_msdd(system: System) -> Run:
     """Time all that msdd needs beyond the assembled system, with its default method."""
     ksp = PETSc.KSP().create(system.A.comm)
     ksp.setOptionsPrefix("benchmark_")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.system import KRYLOV_OPTIONS, Run, System
+from benchmarks.system import KRYLOV_OPTIONS, Run, System, Unfinished
 from msdd import MsddError
 
 SYSTEM_PYTHON = Path("/usr/bin/python3")
@@ -24,7 +24,7 @@ class Peer:
     Attributes:
         name: Its name in the table.
         options: For PETSc.
-        debian: Whether it needs the system's PETSc, which has hypre and CHOLMOD.
+        debian: Whether it needs the system's PETSc, which has hypre, CHOLMOD and a faster MUMPS.
     """
 
     name: str
@@ -36,7 +36,7 @@ class Peer:
         """Whether it is a factorisation."""
         return self.options.get("pc_type") == "cholesky"
 
-    def solve(self, saved: Path, limit: float) -> Run | str:
+    def solve(self, saved: Path, limit: float) -> Run | Unfinished:
         """Set up from nothing and solve a saved system, or say why there is no answer.
 
         A limit of zero seconds means none.
@@ -57,14 +57,15 @@ class Peer:
                 [sys.executable, *argv], capture_output=True, text=True, check=False
             )
         if child.returncode == -signal.SIGALRM:
-            return f"stopped after {limit:.1f} s"
+            iterated = limit - float(child.stdout) if child.stdout else None
+            return Unfinished(f"stopped after {limit:.1f} s", iterated)
         if child.returncode:
             cause = (child.stderr.strip().splitlines() or [f"exit {child.returncode}"])[-1]
             needs = ", which needs Debian's python3-petsc4py" if self.debian else ""
             raise MsddError(f"{self.name} failed{needs}: {cause}")
         with np.load(result) as run:
             if not run["converged"]:
-                return f"no convergence in {run['iterations']} iterations"
+                return Unfinished(f"no convergence in {run['iterations']} iterations")
             return Run(run["x"], int(run["iterations"]), *map(float, run["seconds"]))
 
 

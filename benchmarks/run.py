@@ -8,7 +8,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from benchmarks import problems
 from benchmarks.cases import CASES
 from benchmarks.chart import draw
 from benchmarks.compare import compare, first_use
@@ -40,8 +39,7 @@ def main() -> int:
         parser.error("the benchmark runs on one core: start it without mpiexec")
 
     print(f"One core of {_processor()}; the fastest of {arguments.repeats} runs")
-    small = [problems.anisotropy((n, n, n), 0) for n in (8, 32)]
-    print(f"msdd's first use, left out below: {first_use(small):.1f} s")
+    print(f"msdd's first use, left out below: {first_use():.1f} s")
     results, status = {}, 0
     for name in arguments.case or CASES:
         case = CASES[name]

@@ -43,6 +43,7 @@ class System:
         A.assemble()
         b = dolfinx.fem.petsc.assemble_vector(dolfinx.fem.form(L))
         dolfinx.fem.petsc.apply_lifting(b, [bilinear], bcs=[bcs])
+        b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         dolfinx.fem.petsc.set_bc(b, bcs, alpha=0.0)
         return cls(a, bcs, A, b)
 
@@ -67,3 +68,11 @@ class Run:
     def seconds(self) -> float:
         """The time to solution."""
         return self.setup_seconds + self.solve_seconds
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """Why a peer has no answer, and how long it had iterated by then."""
+
+    reason: str
+    solve_seconds: float | None = None

@@ -64,8 +64,7 @@ def mpiexec():
             text=True,
             stdin=subprocess.DEVNULL,
             timeout=timeout,
-            # There may be more ranks than cores, so MPICH must not spin while it waits.
-            env=os.environ | {"PATH": path, "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"},
+            env=os.environ | {"PATH": path},
             cwd=ROOT,
             check=False,
         )

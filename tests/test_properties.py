@@ -32,7 +32,9 @@ def random_method(rng, d):
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
-    grid = parts.CoarseGrid(tuple(rng.integers(1, 5, d).tolist()), pick(False, True), coarsening=2)
+    grid = parts.CoarseGrid(
+        tuple(rng.integers(1, 5, d).tolist()), simplices=pick(False, True), coarsening=2
+    )
     spectral = parts.Spectral(
         pick(parts.Threshold(rng.uniform(0.1, 0.9)), parts.Count(2), parts.Gap()),
         pick(parts.GenEO(), parts.Abstract(), parts.Weighted(), parts.Weighted(per_patch=True)),

@@ -1,6 +1,6 @@
 """Solvers for the low end of the local spectra."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -49,6 +49,7 @@ class Subspace:
     """
 
     tolerance: float = 0.05
+    _: KW_ONLY
     max_steps: int = 300
 
     def __post_init__(self) -> None:
@@ -145,4 +146,6 @@ class AutomaticEigensolver(Subspace):
         return bool(sizes.max(initial=0) <= LARGE)
 
     def _for(self, pencils: Pencils) -> Eigensolver:
-        return Slepc() if pencils.sizes.max() > LARGE else Subspace(self.tolerance, self.max_steps)
+        if pencils.sizes.max() > LARGE:
+            return Slepc()
+        return Subspace(self.tolerance, max_steps=self.max_steps)

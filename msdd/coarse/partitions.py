@@ -1,6 +1,6 @@
 """Partitions of unity: a weight `xi_j` for each patch at each node, with a sum of one."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from msdd.coarse.energy_minimising import minimise_energy
 from msdd.coarse.flattening import flattened
@@ -96,6 +96,7 @@ class EnergyMinimising(Multiscale):
     """
 
     tolerance: float = 1e-6
+    _: KW_ONLY
     max_steps: int = 5000
 
     def __post_init__(self) -> None:

@@ -1,6 +1,6 @@
 """Rules for which local modes enter the coarse space."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -29,6 +29,7 @@ class Threshold:
     """
 
     value: float | None = None
+    _: KW_ONLY
     max_modes: int | None = None
 
     def __post_init__(self) -> None:
@@ -107,6 +108,7 @@ class Gap:
     """
 
     size: float = 0.05
+    _: KW_ONLY
     limit: float = 1.0
 
     def __post_init__(self) -> None:

@@ -1,6 +1,6 @@
 """Coarse spaces: the basis functions that each patch contributes."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -114,6 +114,7 @@ class Spectral:
     selection: Selection = field(default_factory=Threshold)
     m_form: MForm = field(default_factory=GenEO)
     eigensolver: Eigensolver = field(default_factory=AutomaticEigensolver)
+    _: KW_ONLY
     boundary_hats: bool = False
 
     def search(self, level: Decomposed, xi: Matrix, prefix: str) -> ModeSearch:

@@ -1,6 +1,6 @@
 """The m-form that is a mass matrix, weighted by the energy of the partition of unity."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from mpi4py import MPI
 
@@ -43,6 +43,7 @@ class Weighted:
     """
 
     two_partitions: bool = False
+    _: KW_ONLY
     per_patch: bool = False
 
     def __post_init__(self) -> None:

@@ -1,6 +1,6 @@
 """The choice of patches on every level."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Protocol
 
 from mpi4py import MPI
@@ -116,6 +116,7 @@ class CoarseGrid:
     """
 
     cells: tuple[int, ...] | None = None
+    _: KW_ONLY
     simplices: bool = False
     coarsening: int | None = None
     overlap: float = 1.0
@@ -171,6 +172,7 @@ class GraphAgglomerates:
     """
 
     size: int | None = None
+    _: KW_ONLY
     overlap: int = 1
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """The ways to combine local solves and coarse corrections into a preconditioner."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import ClassVar
 
@@ -118,6 +118,7 @@ class W(V):
         k0: On every `k0`-th level.
     """
 
+    _: KW_ONLY
     nu: int = 2
     k0: int = 1
 

@@ -26,6 +26,8 @@ def test_msdd_and_its_peers_solve_the_same_system(system):
         np.testing.assert_allclose(run.solution, exact, atol=1e-5)
     assert not system.b.array[system.bcs[0].dof_indices()[0]].any()
     assert "BoomerAMG" in str(comparison)
+    assert "BoomerAMG" in comparison.iterative
+    assert comparison.further.split(" of ")[1] in comparison.iterative
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,8 @@ def test_overwriting_keeps_other_files_and_no_stale_ones(here):
 
 @pytest.mark.ranks(2)
 def test_modes_finds_a_mode_for_each_channel_of_the_patch(here):
-    assert main(["modes", "bars.npy", "--point", "11,13", "--count", "4"]) == 0
+    command = "modes bars.npy --point 11,13 --count 4 -pc_msdd_coarse_cells 4,4"
+    assert main(command.split()) == 0
     pictures = [
         "basis-functions",
         "eigenfunctions",

@@ -90,7 +90,7 @@ def test_oscillatory_data_follow_the_harmonic_mean_along_an_edge():
 def test_only_oscillatory_data_keep_gamma_bounded_on_boundary_islands(cell, n, simplices):
     def gamma(partition, contrast):
         case = islands(n, cell, contrast)
-        patches = parts.CoarseGrid((n // 4,) * case.V.mesh.geometry.dim, simplices)
+        patches = parts.CoarseGrid((n // 4,) * case.V.mesh.geometry.dim, simplices=simplices)
         method = {"coarse_space": parts.Nodal(), "indicators": True}
         return solved(case, patches=patches, partition=partition, **method).gamma
 

@@ -17,8 +17,8 @@ def test_the_default_is_a_grid_on_a_graded_tensor_mesh_and_a_graph_on_an_irregul
     kappa = coefficient(domain, fibres(24, 2), 1e4)
     domain.geometry.x[:] **= 3
     level, _ = diffusion(domain, kappa).decomposed()
-    assert str(level.plan) == "grid 4 x 4"
-    assert np.allclose(level.plan.grid.lines[0], np.linspace(0, 1, 5) ** 3)
+    assert str(level.plan) == "grid 3 x 3, overlap 0.5"
+    assert np.allclose(level.plan.grid.lines[0], np.linspace(0, 1, 4) ** 3)
     assert str(FAMILIES["graded"]().decomposed()[0].plan).startswith("graph")
 
 
@@ -55,3 +55,15 @@ def test_an_error_on_one_rank_is_raised_on_all():
 
     with pytest.raises(InputError, match="only here"), together(COMM):
         fail_on_the_last()
+
+
+def test_hats_with_half_the_overlap_fall_in_the_middle_of_a_coarse_cell():
+    domain = box(16)
+    case = diffusion(domain, 1.0)
+    level, _ = case.decomposed(Method(patches=parts.CoarseGrid((2, 2), overlap=0.5)))
+    hats, centres = whole(level.cover.weights), np.vstack(COMM.allgather(level.cover.centres))
+    distance = np.abs(np.vstack(COMM.allgather(level.space.points))[:, None] - centres)
+    assert np.allclose(hats, np.clip(1.5 - 4 * distance, 0, 1).prod(axis=2))
+    for bad in ({"overlap": 0}, {"overlap": 1.5}, {"overlap": 0.5, "simplices": True}):
+        with pytest.raises(InputError, match="overlap"):
+            parts.CoarseGrid(**bad)

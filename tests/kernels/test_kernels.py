@@ -9,11 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from msdd.coarse.eigensolvers import Slepc, Subspace
 from msdd.coarse.localisation import localise
 from msdd.coarse.pencils import Pencils
-from msdd.coarse.slepc import full_matrix
+from msdd.coarse.slepc import _negatives, full_matrix
 from msdd.decomposition import local_solver
-from msdd.decomposition.agglomerates import merge
+from msdd.decomposition.agglomerates import assembled, merge
 from msdd.decomposition.discretisation import Elements
-from msdd.decomposition.agglomerates import assembled
 from msdd.decomposition.local_solver import LocalSolver
 from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, join_stacks, offsets, unmarked
 from msdd.decomposition.rounding import FINE
@@ -21,6 +20,7 @@ from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
 from msdd.kernels.base import Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
+from msdd.kernels.products import multiply
 
 
 def lists_of(rows):
@@ -145,7 +145,7 @@ def test_localisation_takes_mixed_indicators_apart(rng):
     blocks = [rng.standard_normal((3, 3)) @ pure, -2 * pure[:1] - pure[2:]]
     values = np.vstack(blocks).ravel()
     rows = Sparse(*lists_of([np.arange(9)] * 4), values)
-    A = sp.block_diag([w * (laplacian(rng, 3, 1) + np.eye(3)) for w in (1e6, 1, 1e3)], format="csr")
+    A = scipy.linalg.block_diag(*(w * (laplacian(rng, 3, 1) + np.eye(3)) for w in (1e6, 1, 1e3)))
     localise(rows, np.array([3, 0, 1]), sp.csr_array(A))
     assert np.allclose(values.reshape(4, 9), [*pure, *(blocks[1] / -2)])
 
@@ -222,7 +222,7 @@ def test_an_indefinite_subdomain_is_refused(rng, large, monkeypatch):
         LocalSolver(A, lists_of([np.arange(20)]), FINE)
 
 
-@pytest.mark.parametrize("solver", [Subspace(1e-10, 2000), Slepc()])
+@pytest.mark.parametrize("solver", [Subspace(1e-10, max_steps=2000), Slepc()])
 def test_eigensolvers_find_every_low_mode_even_when_repeated(rng, solver):
     As, Ms = [], []
     for n, copies in [(3, 1), (17, 1), (30, 3), (41, 1), (25, 2), (60, 1), (20, 14), *[(9, 1)] * 5]:
@@ -240,3 +240,22 @@ def test_eigensolvers_find_every_low_mode_even_when_repeated(rng, solver):
         assert np.allclose(pairs.values[pairs.value_ptr[k] :][: len(exact)], exact, atol=1e-6)
         V = pairs.vectors[pairs.vector_ptr[k] :][: len(A) * len(exact)].reshape(-1, len(A)).T
         assert np.allclose(scipy.linalg.eigvalsh(V.T @ A @ V, V.T @ M @ V), exact, atol=1e-6)
+
+
+def test_rows_of_a_product_with_a_vector(rng):
+    A, x, b = (
+        sp.random_array((40, 30), density=0.15, rng=rng).tocsr(),
+        rng.random(30),
+        rng.random(40),
+    )
+    y = np.zeros(40)
+    multiply(as_sparse(A), 0, 25, x, -1.0, b, y)
+    multiply(as_sparse(A), 25, 40, x, 1.0, np.zeros(0), y)
+    assert np.allclose(y, np.r_[(b - A @ x)[:25], (A @ x)[25:]], rtol=1e-14)
+
+
+def test_the_inertia_survives_pivots_that_mumps_has_to_delay():
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(60, 60))
+    values = 2 - 2 * np.cos(np.pi * np.arange(1, 61) / 61)
+    A = sp.csr_array(sp.kronsum(line, line) - 3.999 * sp.eye_array(3600))
+    assert _negatives(A) == np.count_nonzero(values[:, None] + values < 3.999) == 1770

@@ -26,7 +26,7 @@ def two_bars(method=None, **options):
         kappa * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
         v * ufl.dx,
         bcs=[bc],
-        method=method,
+        method=method or msdd.Method(patches=parts.CoarseGrid()),
         petsc_options_prefix="bars_",
         petsc_options=options,
     )

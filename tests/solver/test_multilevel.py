@@ -119,7 +119,7 @@ def test_plain_cg_is_refused_with_amli():
 def test_willems_second_coarse_space_against_a_dense_construction(partition):
     """His (5.20), (3.7) and (3.9), with each weight and projection formed on the finest level."""
     case = small(contrast=1e3, marker=None)
-    space = parts.Spectral(m_form=WILLEMS.m_form, eigensolver=parts.Subspace(1e-12, 5000))
+    space = parts.Spectral(m_form=WILLEMS.m_form, eigensolver=parts.Subspace(1e-12, max_steps=5000))
     patches = parts.CoarseGrid((8, 8), coarsening=2)
     method = Method(patches=patches, partition=partition, coarse_space=space, levels=3)
     (fine, stage), (middle, last) = stages(case, method)

@@ -32,7 +32,9 @@ def test_options_leave_the_rest_of_a_method_alone():
         coarse_space=parts.Spectral(parts.Threshold(0.3, max_modes=5), parts.Abstract())
     )
     changed = with_options(method, {"coarse_space": "spectral", "threshold": "0.1"})
-    assert changed.coarse_space == parts.Spectral(parts.Threshold(0.1, 5), parts.Abstract())
+    assert changed.coarse_space == parts.Spectral(
+        parts.Threshold(0.1, max_modes=5), parts.Abstract()
+    )
 
 
 @pytest.mark.parametrize(
