@@ -2,7 +2,7 @@
 VENV ?= .venv
 # The permeabilities of SPE10 model 2, for `make bench`.
 SPE10 ?= ../shared/data/spe10-model2/spe_perm.dat.gz
-# Further arguments for the demo, pytest or the benchmark.
+# Further arguments for the demo, `make test-full` or the benchmark.
 ARGS ?=
 
 ifneq ($(VENV),)
@@ -16,8 +16,10 @@ endif
 demo: setup
 	$(RUN) python demos/high_contrast.py $(ARGS)
 
+# The runs under MPI need both cores to themselves.
 test: setup
-	$(RUN) python -m pytest $(ARGS)
+	$(RUN) python -m pytest -n 2 --dist loadfile --ignore tests/test_ranks.py
+	$(RUN) python -m pytest tests/test_ranks.py
 
 test-full: setup
 	$(RUN) python -m pytest -m "slow or not slow" $(ARGS)

@@ -22,8 +22,18 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 ROOT = Path(__file__).parents[1]
 SIZE = MPI.COMM_WORLD.size
 
+# With more ranks than cores, MPICH must not spin while it waits.
+SLEEP = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+}
+
 
 def pytest_configure(config):
+    from dolfinx import jit
+
+    # One of pytest's workers may have to wait while another compiles the same form.
+    jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (300, "")
     config.addinivalue_line("markers", "ranks(*counts): also run on so many MPI ranks")
 
 
@@ -64,7 +74,7 @@ def mpiexec():
             text=True,
             stdin=subprocess.DEVNULL,
             timeout=timeout,
-            env=os.environ | {"PATH": path},
+            env=os.environ | {"PATH": path} | (SLEEP if n > len(os.sched_getaffinity(0)) else {}),
             cwd=ROOT,
             check=False,
         )

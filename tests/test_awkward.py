@@ -14,7 +14,7 @@ from gallery import COMM, Case, box, coefficient, diffusion, fibres, with_contra
 
 import msdd
 
-pytestmark = pytest.mark.ranks(2, 3)
+pytestmark = pytest.mark.ranks(2)
 
 
 def medium(n=32, cell="quadrilateral", contrast=1e6, **options):
@@ -84,6 +84,7 @@ def test_a_constant_solution_has_no_energy_and_is_found_all_the_same():
 
 
 @pytest.mark.parametrize("ghost_mode", [mesh.GhostMode.none, mesh.GhostMode.shared_facet])
+@pytest.mark.ranks(3)
 def test_robin_and_nitsche_conditions(ghost_mode):
     domain, kappa = medium(cell="triangle", ghost_mode=ghost_mode)
     case, n = diffusion(domain, kappa), ufl.FacetNormal(domain)
@@ -103,6 +104,7 @@ def test_a_weighted_interior_penalty_dg_form():
     check(Case(a + u * v * ufl.ds, v * ufl.dx, []))
 
 
+@pytest.mark.ranks(3)
 def test_inside_a_field_split():
     domain, kappa = medium()
     first = diffusion(domain, kappa)

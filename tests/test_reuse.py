@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem
 from gallery import Case, box, coefficient, diffusion, dirichlet, fibres
 
-pytestmark = pytest.mark.ranks(2, 3)
+pytestmark = pytest.mark.ranks(2)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from gallery import COMM, Case, box, coefficient, dense, diffusion, dirichlet, e
 
 import msdd
 
-pytestmark = pytest.mark.ranks(2, 3)
+pytestmark = pytest.mark.ranks(2)
 
 
 def everywhere(values):
@@ -77,6 +77,7 @@ def test_an_unsupported_elastic_body(cell, n, modes):
 
 
 @pytest.mark.parametrize("patches", ["grid", "graph"])
+@pytest.mark.ranks(3)
 def test_a_mesh_in_pieces_of_which_one_is_held(patches):
     whole = box(22)
     cells = mesh.locate_entities(whole, 2, lambda x: np.abs((22 * x[0]) % 8 - 3) < 3.1)

@@ -76,8 +76,8 @@ def assemble(S: Stack, chosen: Array, start: int, stop: int, local: Array) -> Sp
             p, q = dofs[np.uint32(S.row[e])], dofs[np.uint32(S.col[e])]
             ptr[min(np.uint32(p - start), n) + np.uint32(2)] += 1
             ptr[min(np.uint32(q - start), n) + np.uint32(2)] += p != q
-    for i in range(n):
-        ptr[i + 2] += ptr[i + 1]
+    for r in range(stop - start):
+        ptr[r + 2] += ptr[r + 1]
     item, value = np.empty(ptr[n + 1] + 1, np.int32), np.empty(ptr[n + 1] + 1)
     for k in chosen:
         dofs = S.dofs[S.dof_ptr[k] : S.dof_ptr[k + 1]]
@@ -92,7 +92,7 @@ def assemble(S: Stack, chosen: Array, start: int, stop: int, local: Array) -> Sp
                 item[at], value[at] = p, S.value[e]
                 ptr[j + np.uint32(1)] += j < n
     used = begin = 0
-    for r in range(n):
+    for r in range(stop - start):
         for e in range(np.uint64(begin), np.uint64(ptr[r + 1])):
             column, entry = np.uint32(item[e]), value[e]
             if local[column] < 0:

@@ -89,7 +89,7 @@ class Level:
     def residual(self, b: Array, x_all: Array) -> Array:
         """`b - A x`."""
         return _product(
-            self._A, x_all, -1.0, np.require(b, requirements="CW"), np.empty(self.owned)
+            self._A, x_all, -1.0, np.require(b, requirements=("C", "W")), np.empty(self.owned)
         )
 
     def dot(self, x: Array, y: Array) -> float:

@@ -74,8 +74,7 @@ def test_overwriting_keeps_other_files_and_no_stale_ones(here):
 
 @pytest.mark.ranks(2)
 def test_modes_finds_a_mode_for_each_channel_of_the_patch(here):
-    command = "modes bars.npy --point 11,13 --count 4 -pc_msdd_coarse_cells 4,4"
-    assert main(command.split()) == 0
+    assert main(["modes", "bars.npy", "--point", "7,15", "--count", "4"]) == 0
     pictures = [
         "basis-functions",
         "eigenfunctions",
@@ -86,10 +85,10 @@ def test_modes_finds_a_mode_for_each_channel_of_the_patch(here):
     ]
     assert files("modes") == sorted(["patch.vtu", "report.json", *(f"{p}.png" for p in pictures)])
     report = json.loads(Path("modes/report.json").read_text())
-    assert (report["centre"], len(report["eigenvalues"])) == ([12, 12], 4)
+    assert (report["centre"], len(report["eigenvalues"])) == ([8, 16], 4)
     assert sum(value < 1e-3 for value in report["eigenvalues"]) == 3 <= report["kept"]
     patch = pyvista.read("modes/patch.vtu")
-    assert patch.bounds[:4] == (6, 18, 6, 18)
+    assert patch.bounds[:4] == (2, 14, 10, 22)
     np.testing.assert_allclose(patch["eigenfunction_1"], 1, atol=1e-3)
 
 

@@ -10,7 +10,7 @@ from msdd import Method, parts
 from msdd.coarse.pencils import PatchProblems
 from msdd.coarse.slepc import full_matrix
 
-pytestmark = pytest.mark.ranks(2, 3)
+pytestmark = pytest.mark.ranks(2)
 
 
 def small(make=diffusion, n=12, cell="quadrilateral", **options):

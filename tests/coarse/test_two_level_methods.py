@@ -23,7 +23,7 @@ from msdd import InputError, Method, parts
 from msdd.coarse.pencils import PatchProblems
 from msdd.coarse.slepc import full_matrix
 
-pytestmark = pytest.mark.ranks(2, 3)
+pytestmark = pytest.mark.ranks(2)
 
 
 def everywhere(values):
