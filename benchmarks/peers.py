@@ -105,10 +105,10 @@ def boomeramg(*, threshold: float) -> Peer:
     )
 
 
-def _cholesky(name: str, options: Mapping[str, str], *, debian: bool) -> Peer:
+def _cholesky(name: str, options: Mapping[str, str]) -> Peer:
     plain = {"ksp_type": "preonly", "ksp_norm_type": "none", "pc_type": "cholesky"}
     package = {"pc_factor_mat_solver_type": name.lower(), "pc_factor_mat_ordering_type": "external"}
-    return Peer(name, {**plain, **package, **options}, debian)
+    return Peer(name, {**plain, **package, **options}, debian=True)
 
 
 def all_peers(system: System, dimension: int) -> list[Peer]:
@@ -122,7 +122,13 @@ def all_peers(system: System, dimension: int) -> list[Peer]:
     }
     amg = [boomeramg(threshold=0.5 if dimension == 3 else 0.25)]
     gamg = [Peer("GAMG, tuned", {"pc_type": "gamg", **tuned}), Peer("GAMG", {"pc_type": "gamg"})]
-    direct = [_cholesky("CHOLMOD", {}, debian=True), _cholesky("MUMPS", {}, debian=False)]
+    if dimension == 3:
+        direct = [_cholesky("CHOLMOD", {}), _cholesky("MUMPS", {})]
+    else:  # a minimum-degree order costs less here than nested dissection saves
+        direct = [
+            _cholesky("MUMPS", {"mat_mumps_icntl_7": "2"}),
+            _cholesky("CHOLMOD", {"mat_cholmod_nmethods": "2"}),
+        ]
     pyamg = [Peer("PyAMG, aggregation", {"pyamg": "aggregation"})]
     if system.points is not None:
         return [*direct, *gamg, *amg, *pyamg]

@@ -44,11 +44,12 @@ class Subspace:
 
     Args:
         tolerance: The relative change of the eigenvalues in one step at which to stop. Modes near
-            the threshold need little accuracy, and those far below it converge at once.
+            the threshold need little accuracy, and those far below it converge at once. By
+            default it is 0.05, and 0.3 under a threshold on a grid of narrow overlap.
         max_steps: The cap on steps. The report says where it was reached.
     """
 
-    tolerance: float = 0.05
+    tolerance: float | None = None
     _: KW_ONLY
     max_steps: int = 300
 
@@ -73,7 +74,8 @@ class Subspace:
             order = order[~_fill_in_known(pencils, wanted, pairs)[order]]
         batches = _batches(order)
         steps, shifts = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
-        limits = (float(self.tolerance), float(bound), pencils.rounding.least, int(self.max_steps))
+        tolerance = self.tolerance or (0.3 if pencils.narrow and np.isfinite(bound) else 0.05)
+        limits = (float(tolerance), float(bound), pencils.rounding.least, int(self.max_steps))
         output = (pairs.value_ptr, pairs.values, pairs.vector_ptr, pairs.vectors, steps, shifts)
         eigen.lowest_modes(pencils.A, pencils.M, batches, wanted, limits, *output, DSYEVD)
         pencils.rounding.check(shifts.max(initial=0))
@@ -82,7 +84,7 @@ class Subspace:
 
     def tightened(self, tolerance: float) -> Self:
         """The same solver, with eigenvalues good to at least this relative tolerance."""
-        return replace(self, tolerance=min(self.tolerance, tolerance))
+        return replace(self, tolerance=min(self.tolerance or tolerance, tolerance))
 
     def takes_threads(self, sizes: Array) -> bool:
         """The kernels do."""

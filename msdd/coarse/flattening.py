@@ -46,7 +46,7 @@ def flattened(level: Decomposed) -> Matrix:
     xi = changed + rows_where(hats.local, np.diff(changed.indptr) == 0)
     if space.component is None:
         return Matrix(space.dofs, hats.columns, xi)
-    first = np.searchsorted(space.node_of_dof, np.arange(space.nodes.owned))
+    first = np.flatnonzero(np.diff(space.node_of_dof, prepend=-1))
     return Matrix(space.nodes, hats.columns, xi if len(first) == xi.shape[0] else xi[first])
 
 

@@ -32,6 +32,7 @@ class Pencils:
     xi: Array  # on each patch's dofs
     rounding: Rounding
     many: bool = False  # whether the level has so many patches that a sample can speak for all
+    narrow: bool = False  # whether the hats fall over half a coarse cell or less
 
     @property
     def lists(self) -> Lists:
@@ -75,7 +76,7 @@ class PatchProblems:
         ptr, at = spans(self.lists.ptr, chosen)
         lists, xi = Lists(ptr, self.lists.item[at]), self._xi[at]
         A, M = self._neumann(chosen, lists), self._m_form(chosen, lists, xi)
-        return Pencils(A, M, xi, self.rounding, self._many)
+        return Pencils(A, M, xi, self.rounding, self._many, self.narrow)
 
     def _neumann(self, chosen: Array, lists: Lists) -> Stack:
         members = take_lists(self._members, chosen)

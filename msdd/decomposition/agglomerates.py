@@ -83,7 +83,9 @@ def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, cs
     members = pattern(weights.with_ghost_rows(problem.cell_nodes.indices))
     cells = problem.cells
     hashes = union_hashes(as_lists(cells), as_lists(members), members.shape[1])
-    _, examples, kind = np.unique(hashes, return_index=True, return_inverse=True)
+    distinct, kind = np.unique(hashes, return_inverse=True)
+    examples = np.empty(len(distinct), np.int64)
+    examples[kind] = np.arange(len(kind))
     # In the order of a node of each, which keeps neighbours near each other in memory.
     order = np.argsort(np.append(cells.indices, 0)[cells.indptr[examples]], kind="stable")
     return np.argsort(order)[kind], cells[examples[order]] @ members

@@ -10,7 +10,7 @@ import numpy as np
 
 from msdd.decomposition.discretisation import Discretisation, Space
 from msdd.decomposition.layout import Layout
-from msdd.decomposition.ragged import as_csr, spans
+from msdd.decomposition.ragged import as_csr, offsets, spans
 from msdd.kernels.base import Array, Lists
 
 
@@ -26,7 +26,7 @@ class Numbering:
     def by_key(cls, space: Space, key: Array | None) -> Self:
         """The order of a key for each node, or with none the order as it is."""
         nodes = np.arange(space.nodes.owned) if key is None else np.argsort(key, kind="stable")
-        ptr = np.searchsorted(space.node_of_dof, np.arange(space.nodes.owned + 1))
+        ptr = offsets(np.bincount(space.node_of_dof, minlength=space.nodes.owned))
         dofs = np.arange(space.dofs.owned)[spans(ptr, nodes)[1]]
         return cls(nodes, dofs, _inverse(dofs))
 

@@ -132,10 +132,12 @@ class CoarseGrid:
 
     def plan(self, comm: MPI.Comm, geometry: Geometry) -> GridPlan:
         """The plan for the finest level."""
+        return self._plan(comm, geometry, mesh_grid(comm, geometry.vertices))
+
+    def _plan(self, comm: MPI.Comm, geometry: Geometry, lines: Grid | None) -> GridPlan:
         vertices, axes = geometry.vertices, geometry.vertices.shape[1]
         steps = _WIDE_STEPS if self.overlap <= 0.5 else _STEPS
         span = max(1, round(steps[geometry.dimension] / max(geometry.degree, 1)))
-        lines = mesh_grid(comm, vertices)
         if self.cells is not None:
             if len(self.cells) != axes:
                 raise InputError(
@@ -194,8 +196,9 @@ class AutomaticPatches:
 
     def plan(self, comm: MPI.Comm, geometry: Geometry, overlap: float = 1.0) -> Plan:
         """The plan for the finest level, with the given overlap if it is a grid."""
-        fits = mesh_grid(comm, geometry.vertices) is not None
-        return (CoarseGrid(overlap=overlap) if fits else GraphAgglomerates()).plan(comm, geometry)
+        if lines := mesh_grid(comm, geometry.vertices):
+            return CoarseGrid(overlap=overlap)._plan(comm, geometry, lines)
+        return GraphAgglomerates().plan(comm, geometry)
 
 
 type Patches = AutomaticPatches | CoarseGrid | GraphAgglomerates

@@ -118,7 +118,8 @@ def _relaxed(level: Level, cycle: Solve, z: Array) -> Array:
         d = cycle(residual)
         size = level.dot(residual, d)
         first = first or size
-        if size <= max(1e-10 * first, 1e-30):
+        # The last bound ends it where most of the energy is there to stay.
+        if size <= max(1e-10 * first, 1e-30, -1e-5 * level.dot(residual, z)):
             break
         if previous is not None:
             d = d - level.dot(previous[1], d) / previous[2] * previous[0]

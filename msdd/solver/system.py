@@ -26,7 +26,9 @@ class System:
         self._old, self._new = old, new = hierarchy.numbering.dofs, hierarchy.numbering.new
         self._comm, self._fixed = level.space.comm, old[level.space.fixed]
         self._diagonal = diagonal_of(matrix)
-        self._cycle: Solve = lambda b: hierarchy.apply(b[old])[new]
+        self._cycle: Solve = lambda b: hierarchy.apply(b.take(old, mode="clip")).take(
+            new, mode="clip"
+        )
         self._undo: tuple[Array, Array] | None = None
         self._kernel: NullSpace | None = None
         # The operator need not be the form's matrix, and then need not share its kernel.
