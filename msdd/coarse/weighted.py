@@ -107,5 +107,6 @@ def _cell_masses(problem: Discretisation, where: csr_array, weights: Array) -> E
 def _summed(elements: Elements, problem: Discretisation) -> tuple[Stack, Array]:
     """The elements added up by patch, and the patch of each sum."""
     patch = elements.sides[:, 0].astype(np.int64)
-    parts, groups = merge(elements, patch, problem.space.dofs.size)
-    return join_stacks(parts), np.concatenate([patch[:0], *groups])
+    batches = list(merge(elements, patch, problem.space.dofs.size))
+    groups = np.concatenate([patch[:0], *(groups for _, groups in batches)])
+    return join_stacks([part for part, _ in batches]), groups

@@ -5,6 +5,7 @@ that follows the mesh, the cells with the same patches are those of one coarse c
 sum is `A_T`. An agglomerate that is split between ranks stays in several parts.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from msdd.decomposition.exchange import by_rank, exchange, together
 from msdd.decomposition.layout import Layout
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ragged import (
+    StackBuilder,
     as_csr,
     as_lists,
     as_sparse,
@@ -27,7 +29,7 @@ from msdd.decomposition.ragged import (
     take_stack,
     unmarked,
 )
-from msdd.decomposition.threads import each, shares
+from msdd.decomposition.threads import each, in_turn, shares
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
@@ -73,7 +75,9 @@ def assembled(S: Stack, size: int) -> csr_array:
         return stacks.assemble(S, chosen, *part, unmarked(size))
 
     blocks = each(rows, shares(0, size, 1 + _BATCH * size // max(len(S.value), 1)))
-    return as_csr(join_rows(blocks), size)
+    # A block holds on to the room that its repeated entries took, until it is copied.
+    lean = len(blocks) == 1 and len(S.value) < len(blocks[0].value)
+    return as_csr(blocks[0] if lean else join_rows(blocks), size)
 
 
 def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, csr_array]:
@@ -95,27 +99,32 @@ def agglomerate(problem: Discretisation, weights: Matrix | None) -> Agglomerates
     """Sum the element matrices by the patches of a partition of unity."""
     kind, classes = classify(problem, weights)
     dofs, count = problem.space.dofs, classes.shape[0]
-    parts, groups = [], [np.zeros(0, np.int64)]
+    sums = StackBuilder(sum(_triangles(np.diff(block.dofs.ptr)) for block in problem.elements))
+    groups = [np.zeros(0, np.int64)]
     with together(dofs.comm):
         for block in problem.elements:
             left, right = kind[block.sides[:, 0]], kind[block.sides[:, 1]]
             group = np.minimum(left, right) * count + np.maximum(left, right)
-            sums, sum_groups = merge(block, group, dofs.size)
-            parts += sums
-            groups += sum_groups
+            for part, own in merge(block, group, dofs.size):
+                sums.append(part)
+                groups.append(own)
     sides = np.stack(np.divmod(np.concatenate(groups), max(count, 1)), axis=1)
-    return Agglomerates(dofs, join_stacks(parts), sides, classes)
+    return Agglomerates(dofs, sums.finished(), sides, classes)
 
 
-def merge(block: Elements, group: Array, dofs: int) -> tuple[list[Stack], list[Array]]:
-    """Sum the elements of each group, a batch at a time. Returns the sums and their groups."""
+def _triangles(sizes: Array) -> int:
+    return int((sizes * (sizes + 1) // 2).sum())
+
+
+def merge(block: Elements, group: Array, dofs: int) -> Iterator[tuple[Stack, Array]]:
+    """Sum the elements of each group. Yields the sums and their groups, a batch at a time."""
     order = np.argsort(group, kind="stable")
     sizes = np.diff(block.dofs.ptr)[order]
     longest = stacks.MERGE_LIMIT + int(sizes.max(initial=0))
 
     def summed(at: Array) -> tuple[Stack, Array]:
         local, slot = unmarked(dofs), np.zeros(longest * (longest + 1) // 2, np.int32)
-        entries = int((sizes[at] * (sizes[at] + 1) // 2).sum())
+        entries = _triangles(sizes[at])
         room = Stack(
             np.zeros(len(at) + 1, np.int64),
             np.empty(sizes[at].sum(), np.int32),
@@ -129,8 +138,7 @@ def merge(block: Elements, group: Array, dofs: int) -> tuple[list[Stack], list[A
         groups = stacks.merge(block.dofs, chosen, group[chosen], dense, local, slot, room)
         return take_stack(room, np.arange(len(groups))), groups
 
-    batches = each(summed, chunks(sizes**2, _BATCH))
-    return [stack for stack, _ in batches], [groups for _, groups in batches]
+    return in_turn(summed, chunks(sizes**2, _BATCH))
 
 
 def deliver(

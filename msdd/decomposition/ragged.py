@@ -150,3 +150,33 @@ def join_stacks(parts: Sequence[Stack]) -> Stack:
         _joined([part.col for part in parts], np.int32),
         _joined([part.value for part in parts], np.float64),
     )
+
+
+class StackBuilder:
+    """Joins stacks as they come, so that each one's memory serves the next.
+
+    Fresh memory is slow to get, and room that is never written to costs none.
+    """
+
+    def __init__(self, guess: int) -> None:
+        kinds = (np.int32, np.int32, np.int32, np.float64)
+        self._arrays: list[Array] = [np.empty(min(guess, 2**27), kind) for kind in kinds]
+        self._dof_ptr, self._ptr = [np.zeros(1, np.int64)], [np.zeros(1, np.int64)]
+
+    def append(self, part: Stack) -> None:
+        """Add some matrices, at least one."""
+        dofs, entries = self._dof_ptr[-1][-1], self._ptr[-1][-1]
+        for k, values in enumerate((part.dofs, part.row, part.col, part.value)):
+            start, old = entries if k else dofs, self._arrays[k]
+            if start + len(values) > len(old):
+                self._arrays[k] = np.empty(2 * start + len(values), old.dtype)
+                self._arrays[k][:start] = old[:start]
+            self._arrays[k][start : start + len(values)] = values
+        self._dof_ptr.append(dofs + part.dof_ptr[1:])
+        self._ptr.append(entries + part.ptr[1:])
+
+    def finished(self) -> Stack:
+        """All the matrices."""
+        dof_ptr, ptr = np.concatenate(self._dof_ptr), np.concatenate(self._ptr)
+        row, col, value = (whole[: ptr[-1]] for whole in self._arrays[1:])
+        return Stack(dof_ptr, self._arrays[0][: dof_ptr[-1]], ptr, row, col, value)

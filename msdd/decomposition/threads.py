@@ -1,8 +1,9 @@
 """Threads within a rank. The kernels release the interpreter's lock, and never communicate."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -48,6 +49,21 @@ def each[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     if threads == 1 or len(items) < 2:
         return [function(item) for item in items]
     return list(_pool(threads, os.getpid()).map(function, items))
+
+
+def in_turn[T, R](function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Like `each`, but with only a few results held at a time."""
+    threads = _count.get()
+    if threads == 1:
+        yield from map(function, items)
+        return
+    pool, waiting = _pool(threads, os.getpid()), deque[Future[R]]()
+    for item in items:
+        waiting.append(pool.submit(function, item))
+        if len(waiting) > 2 * threads:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
 
 
 def shares(start: int, stop: int, least: int) -> list[tuple[int, int]]:

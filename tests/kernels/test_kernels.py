@@ -14,7 +14,15 @@ from msdd.decomposition import local_solver
 from msdd.decomposition.agglomerates import assembled, merge
 from msdd.decomposition.discretisation import Elements
 from msdd.decomposition.local_solver import LocalSolver
-from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, join_stacks, offsets, unmarked
+from msdd.decomposition.ragged import (
+    StackBuilder,
+    as_csr,
+    as_lists,
+    as_sparse,
+    join_stacks,
+    offsets,
+    unmarked,
+)
 from msdd.decomposition.rounding import FINE
 from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
@@ -69,8 +77,11 @@ def test_merge_sums_each_group_even_with_repeated_dofs(rng):
     block = Elements(
         lists_of(dofs), None, lambda chosen: np.concatenate([matrices[k].ravel() for k in chosen])
     )
-    parts, groups = merge(block, group, 12)
-    S = join_stacks(parts)
+    parts, groups = zip(*merge(block, group, 12), strict=True)
+    S, twice = join_stacks(parts), StackBuilder(1)
+    for part in 2 * parts:
+        twice.append(part)
+    assert all(map(np.array_equal, twice.finished(), join_stacks(2 * parts)))
     assert np.concatenate(groups).tolist() == [0, 1, 2, 3]
     for g in range(4):
         found = spread(full_matrix(S, g).toarray(), S.dofs[S.dof_ptr[g] : S.dof_ptr[g + 1]], 12)
