@@ -6,6 +6,7 @@ The names here load on first use, so that importing msdd starts neither MPI nor 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from msdd import errors
 from msdd.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning, MsddError
 
 if TYPE_CHECKING:
@@ -44,9 +45,8 @@ def __getattr__(name: str) -> Any:
         if (error.name or "").partition(".")[0] not in _FENICSX:
             raise
         raise ModuleNotFoundError(
-            f"msdd needs DOLFINx with PETSc and SLEPc, but {error.name} is missing. In a clone of "
-            "msdd, run: pip install '.[fenicsx]' (Linux x86_64), or use the conda package "
-            "fenics-dolfinx with slepc4py",
+            f"msdd needs DOLFINx with PETSc and SLEPc, but {error.name} is missing: "
+            + errors.INSTALL_FENICSX,
             name=error.name,
         ) from error
 

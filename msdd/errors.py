@@ -2,6 +2,11 @@
 
 import warnings
 
+INSTALL_FENICSX = (
+    "in a clone of msdd, run pip install '.[fenicsx]' (Linux x86_64), or use the conda package "
+    "fenics-dolfinx with slepc4py"
+)
+
 
 class MsddError(Exception):
     """Base class of every error that msdd raises on purpose."""

@@ -207,6 +207,25 @@ def test_options_of_inner_solvers_take_effect_and_their_caps_are_reported(tmp_pa
         case.problem(pc_msdd_treshold=0.3)
 
 
+def test_slepcs_options_take_effect_and_show_in_the_view(tmp_path):
+    case, path = diffusion(*medium(16)), COMM.bcast(tmp_path / "view.txt")
+    check(case, pc_msdd_eigensolver="slepc", msdd_eps_tol=3e-7, ksp_view=f":{path}")
+    COMM.barrier()
+    assert "tolerance: 3e-07" in path.read_text().partition("EPS Object")[2]
+    with pytest.raises(msdd.InputError, match=r"SLEPc refuses.*nonsense"):
+        case.problem(pc_msdd_eigensolver="slepc", msdd_eps_type="nonsense").solve()
+
+
+@pytest.mark.ranks(3)
+@pytest.mark.parametrize("ghost_mode", [mesh.GhostMode.none, mesh.GhostMode.shared_facet])
+def test_a_rank_boundary_that_meets_a_dirichlet_edge(ghost_mode):
+    """The whole boundary is held, so every border between ranks ends on it."""
+    case = diffusion(*medium(cell="triangle", ghost_mode=ghost_mode), degree=2, marker=None)
+    dofs, owned = case.bcs[0].dof_indices()
+    assert COMM.size == 1 or COMM.allreduce(len(dofs) - owned) > 0
+    check(case)
+
+
 def test_a_coarse_space_that_cannot_fit_is_refused_before_it_is_computed():
     domain = box(36, "hexahedron")
     problem = diffusion(domain, 1.0).problem(pc_msdd_coarse_cells="5,5,5", pc_msdd_modes=10**4)

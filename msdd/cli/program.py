@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from msdd.cli import modes, petsc_options, reproduce, solve
 from msdd.cli.output import complain
-from msdd.errors import AccuracyWarning, InputError, InputWarning, MsddError
+from msdd.errors import INSTALL_FENICSX, AccuracyWarning, InputError, InputWarning, MsddError
 
 _COMMANDS = (solve, modes, reproduce)
 
@@ -85,9 +85,7 @@ def _plain_warnings() -> Iterator[None]:
 def _require_fenicsx() -> None:
     for module in ("mpi4py", "petsc4py", "dolfinx"):
         if find_spec(module) is None:
-            raise MsddError(
-                f"{module} is not installed: in a clone of msdd, run pip install '.[fenicsx]'"
-            )
+            raise MsddError(f"{module} is not installed: {INSTALL_FENICSX}")
 
 
 def _abort() -> int:

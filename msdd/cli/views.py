@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from msdd.cli.folder import Folder
     from msdd.flow import Domain, Flow
     from msdd.flow.linear import VectorProblem
-    from msdd.problem import PatchModes, Preconditioner
+    from msdd.preconditioner import PatchModes, Preconditioner
 
 MODES_FILES = (
     *("patch.vtu", "medium.png", "modes-per-patch.png", "partition.png"),

@@ -11,7 +11,7 @@ from slepc4py import SLEPc
 
 from msdd.coarse.eigenpairs import Eigenpairs
 from msdd.coarse.pencils import Pencils
-from msdd.errors import MsddError
+from msdd.errors import InputError, MsddError
 from msdd.kernels.base import Array, Stack
 
 
@@ -88,6 +88,31 @@ def _negatives(matrix: csr_array, room: int = 20) -> int:
     return int(negatives)
 
 
+def view(prefix: str, viewer: PETSc.Viewer) -> None:
+    """Show the EPS as the options make it, for a patch that wants one mode."""
+    with ExitStack() as cleanup:
+        _solver(viewer.comm, 1, prefix, cleanup).view(viewer)
+
+
+def _solver(comm: PETSc.Comm, count: int, prefix: str, cleanup: ExitStack) -> SLEPc.EPS:
+    eps = SLEPc.EPS().create(comm)
+    cleanup.callback(eps.destroy)
+    eps.setOptionsPrefix(prefix)
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+    eps.setDimensions(count, 2 * count + 16)
+    eps.setTolerances(1e-8, 500)
+    pc = eps.getST().getKSP().getPC()
+    pc.setType("cholesky")
+    pc.setFactorSolverType("mumps")
+    try:
+        eps.setFromOptions()
+    except (PETSc.Error, SystemError) as error:  # slepc4py wraps the first in the second
+        cause = str(error.__cause__ or error).strip().splitlines()[-1]
+        raise InputError(f"SLEPc refuses an option that begins with {prefix}: {cause}") from None
+    return eps
+
+
 def _largest(M: csr_array, K: csr_array, count: int, prefix: str) -> tuple[Array, Array, bool]:
     """At least `count` of the largest eigenpairs, and whether SLEPc stopped at its cap.
 
@@ -95,19 +120,8 @@ def _largest(M: csr_array, K: csr_array, count: int, prefix: str) -> tuple[Array
     vectors found, until it turns up nothing that belongs among the largest.
     """
     with ExitStack() as cleanup:
-        eps = SLEPc.EPS().create(PETSc.COMM_SELF)
-        cleanup.callback(eps.destroy)
-        eps.setOptionsPrefix(prefix)
-        mass = _petsc_matrix(M, cleanup)
+        eps, mass = _solver(PETSc.COMM_SELF, count, prefix, cleanup), _petsc_matrix(M, cleanup)
         eps.setOperators(mass, _petsc_matrix(K, cleanup))
-        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        eps.setDimensions(count, 2 * count + 16)
-        eps.setTolerances(1e-8, 500)
-        pc = eps.getST().getKSP().getPC()
-        pc.setType("cholesky")
-        pc.setFactorSolverType("mumps")
-        eps.setFromOptions()
         values: list[float] = []
         found: list[PETSc.Vec] = []
         while True:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from msdd.errors import InputError
-from msdd.problem import PatchModes
+from msdd.preconditioner import PatchModes
 from msdd.solver.report import Report
 
 #: Smaller eigenvalues are zero but for rounding.

@@ -14,7 +14,7 @@ from msdd.plot.frame import Frame
 from msdd.plot.grids import Field, cellwise, gather, mesh_of
 from msdd.plot.panels import Lines, Panel, compose, value_range
 from msdd.plot.sections import borders, is_solid, section, surface
-from msdd.problem import PatchModes
+from msdd.preconditioner import PatchModes
 
 #: A logarithmic scale of speed leaves out this share of the slowest values.
 _STAGNANT = 0.04

@@ -13,7 +13,7 @@ from msdd.plot.grids import gather, mesh_of
 from msdd.plot.panels import compose
 from msdd.plot.patches import counts_panel, function_panels, titled_eigenfunctions
 from msdd.plot.sections import section
-from msdd.problem import PatchModes
+from msdd.preconditioner import PatchModes
 
 _COLUMNS = 4
 

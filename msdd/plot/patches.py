@@ -12,7 +12,7 @@ from msdd.plot.fields import diagonal, medium_panel, patch_outline
 from msdd.plot.grids import gather, mesh_of
 from msdd.plot.panels import Lines, Panel, compose
 from msdd.plot.sections import is_solid, section
-from msdd.problem import PatchModes
+from msdd.preconditioner import PatchModes
 
 #: One picture has room for so many of a patch's functions.
 MOST_FUNCTIONS = 23

@@ -11,6 +11,8 @@ from petsc4py import PETSc
 
 from threadpoolctl import ThreadpoolController
 
+from msdd.coarse import slepc
+from msdd.coarse.eigensolvers import Slepc
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.exchange import all_or_none
 from msdd.errors import InputError, MsddError
@@ -215,7 +217,7 @@ class Schwarz:
         self._unreported_setup = 0.0
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        """Show the report, and the KSPs of the direct solves."""
+        """Show the report, and the inner solvers."""
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         text = str(self._report) if self._report else f"msdd: {self.method.summary()}, not set up"
@@ -226,6 +228,8 @@ class Schwarz:
             viewer.pushASCIITab()
             solver.view(viewer)
             viewer.popASCIITab()
+        if getattr(self.method.coarse_space, "eigensolver", None) == Slepc():
+            slepc.view((pc.getOptionsPrefix() or "") + "msdd_", viewer)
 
     def reset(self, pc: PETSc.PC) -> None:
         """Free the hierarchy."""
