@@ -71,14 +71,14 @@ class Comparison:
 def compare(system: System, peers: Sequence[Peer], *, repeats: int, patience: float) -> Comparison:
     """Run msdd and every peer once, and then msdd and the fastest peer by turns.
 
-    A peer is stopped once it has taken `patience` times as long as the fastest before it.
+    A peer is stopped once it has taken `patience` seconds more than the fastest before it.
     """
     own, runs = solve_with_msdd(system), dict[str, Run | Unfinished]()
     with tempfile.TemporaryDirectory() as folder:
         save(system, saved := Path(folder, "system.npz"))
         for peer in peers:
             times = [run.seconds for run in runs.values() if isinstance(run, Run)]
-            runs[peer.name] = peer.solve(saved, patience * min(times, default=0.0))
+            runs[peer.name] = peer.solve(saved, patience + min(times) if times else 0.0)
         if not any(isinstance(run, Run) for run in runs.values()):
             raise msdd.MsddError(f"no peer gave an answer: {runs}")
         name, best = Comparison(own, runs, {}).fastest

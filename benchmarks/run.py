@@ -27,7 +27,7 @@ def main() -> int:
         "--patience",
         type=float,
         default=10,
-        help="stop a peer that takes so many times as long as the best",
+        help="stop a peer that takes so many seconds more than the best",
     )
     parser.add_argument("--seed", type=int, default=0, help="of the random media")
     parser.add_argument("--scale", type=float, default=1, help="a factor on the cells along a side")
