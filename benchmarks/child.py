@@ -1,13 +1,15 @@
 """Solve a saved system with a peer: ``child.py SYSTEM.npz RESULT.npz OPTIONS_AS_JSON SECONDS``.
 
 This may run under the system's Python, so it imports nothing from msdd. It is ended by an alarm
-once the set-up and the solve have taken so many seconds. It prints the seconds of the set-up.
+once the set-up and the solve have taken so many seconds. The seconds of the set-up go to
+``RESULT.setup`` at once.
 """
 
 import json
 import signal
 import sys
 from contextlib import suppress
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -74,7 +76,7 @@ def main(given: str, result: str, options: str, seconds: str) -> None:
     start = perf_counter()
     ksp.setUp()
     ready = perf_counter()
-    print(ready - start, flush=True)
+    Path(result).with_suffix(".setup").write_text(str(ready - start))
     ksp.solve(b, x)
     times = (ready - start, perf_counter() - ready)
     signal.setitimer(signal.ITIMER_REAL, 0)

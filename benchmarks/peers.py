@@ -42,6 +42,8 @@ class Peer:
         A limit of zero seconds means none.
         """
         result = saved.with_name("result.npz")
+        setup = result.with_suffix(".setup")
+        setup.unlink(missing_ok=True)
         options = json.dumps({**KRYLOV_OPTIONS, **self.options})
         argv = [
             str(Path(__file__).with_name("child.py")),
@@ -57,7 +59,7 @@ class Peer:
                 [sys.executable, *argv], capture_output=True, text=True, check=False
             )
         if child.returncode == -signal.SIGALRM:
-            iterated = limit - float(child.stdout) if child.stdout else None
+            iterated = limit - float(setup.read_text()) if setup.exists() else None
             return Unfinished(f"stopped after {limit:.1f} s", iterated)
         if child.returncode:
             cause = (child.stderr.strip().splitlines() or [f"exit {child.returncode}"])[-1]
