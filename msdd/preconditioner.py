@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 import numpy as np
