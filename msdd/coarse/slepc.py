@@ -36,6 +36,9 @@ def lowest(pencils: Pencils, wanted: Array, prefix: str) -> Eigenpairs:
             mu, vectors = eigh(M.toarray(), K.toarray())
         else:
             mu, vectors, pairs.capped[k] = _largest(M, K, count, prefix)
+        # Where M leaves a vector only rounding, its basis function would be a zero function.
+        energy = (vectors * (M @ vectors)).sum(axis=0)
+        mu = np.where(energy > 10 * pencils.rounding.least * (vectors**2).sum(axis=0), mu, 0.0)
         best = np.argsort(-mu)[:count]
         best = best[mu[best] > 1e-9]
         pairs.values[pairs.value_ptr[k] :][: len(best)] = 1 / mu[best] - 1
