@@ -102,14 +102,14 @@ def through_a_ksp(case):
 
 
 @pytest.mark.ranks(2)
-@pytest.mark.parametrize("use", [through_the_class, through_a_ksp])
 @pytest.mark.parametrize("count", [12, pytest.param(3000, marks=pytest.mark.slow)])
-def test_preconditioners_that_are_dropped_leak_nothing(use, count):
+def test_preconditioners_that_are_dropped_leak_nothing(count):
     """Every other one is on a new mesh, which has communicators of its own."""
     process, kept, sizes, free = psutil.Process(os.getpid()), box(8), [], []
     gc.freeze()  # spares each collection the objects of earlier tests
     for k in range(count):
         domain = box(8) if k % 2 else kept
+        use = through_the_class if k % 4 < 2 else through_a_ksp
         use(diffusion(domain, coefficient(domain, fibres(8, 2), 1e4)))
         gc.collect()
         if k in (count // 3 - 1, count - 1):

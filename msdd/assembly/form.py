@@ -92,7 +92,7 @@ def _geometry(a: Any) -> Geometry:
     facets = mesh.comm.allreduce(fem.IntegralType.interior_facet in a.integral_types, op=MPI.LOR)
     degree = max(element.degree for element in elements)
     return Geometry(
-        vertices=mesh.geometry.x[is_vertex, : mesh.geometry.dim],
+        vertices=mesh.geometry.x.compress(is_vertex, axis=0)[:, : mesh.geometry.dim],
         dimension=mesh.topology.dim,
         degree=degree,
         fourth_order=facets and degree > 1 and not any(e.discontinuous for e in elements),
@@ -139,15 +139,16 @@ def _elements(
         by_cell = mesh.topology.get_facet_permutations().reshape(len(V.dofmap.map()), -1)
         permutations = by_cell[cells, entities]
 
+    cells, entities = np.ascontiguousarray(cells), np.ascontiguousarray(entities)
     bs, size = V.dofmap.bs, sides * V.element.space_dimension
-    dofs = V.dofmap.map()[cells]
+    dofs = V.dofmap.map().take(cells, axis=0)
     if bs > 1:
         dofs = bs * dofs[..., None] + np.arange(bs, dtype=np.int32)
     coefficients = coefficients.reshape(len(cells), coefficients.size // max(len(cells), 1))
     vertices, x = np.array(mesh.geometry.dofmaps[0]), np.array(mesh.geometry.x)
 
     def matrices(chosen: Array) -> Array:
-        data = (cells[chosen], entities[chosen], permutations[chosen], coefficients[chosen])
+        data = (rows.take(chosen, axis=0) for rows in (cells, entities, permutations, coefficients))
         values = tabulate(address, size * size, *data, constants, vertices, x, movable)
         if not np.isfinite(values.sum()):
             bad = cells[chosen[np.argmin(np.isfinite(values)) // size**2], 0]

@@ -30,12 +30,13 @@ def space_of(V: Any, bcs: Sequence[Any]) -> Space:
     reference, component = _reference_nodes(V, unroll=False)
     geometry = V.mesh.geometry
     shape_functions = coordinate_element(V.mesh).tabulate(0, reference)[0, :, :, 0]
-    x, vertices = geometry.x[:, : geometry.dim], geometry.dofmaps[0]
-    points = np.zeros((nodes.owned, geometry.dim))
-    for k, values in enumerate(shape_functions.T):
-        weight = values[local]
-        at = np.flatnonzero(np.abs(weight) > 1e-14)
-        points[at] += weight[at, None] * x[vertices[cell[at], k]]
+    vertices, points = geometry.dofmaps[0], np.zeros((nodes.owned, 3))
+    shape_functions[np.abs(shape_functions) < 1e-14] = 0.0
+    for corner in np.argsort(shape_functions == 0, axis=1, kind="stable").T:
+        if (weight := shape_functions[np.arange(len(corner)), corner]).any():
+            vertex = vertices.take(cell * vertices.shape[1] + corner[local])
+            points += weight[local, None] * geometry.x.take(vertex, axis=0)
+    points = np.ascontiguousarray(points[:, : geometry.dim])
     node_of_dof = np.repeat(np.arange(nodes.owned), bs)
     components = (bs * component[local][:, None] + np.arange(bs)).ravel()
     return Space(dofs, nodes, node_of_dof, points, fixed[: dofs.owned], components)

@@ -59,19 +59,23 @@ class Subspace:
 
     def count_below(self, pencils: Pencils, threshold: float) -> Array:
         """How many eigenvalues of each pencil lie below a threshold."""
-        counts = np.zeros(len(pencils.sizes), np.int64)
-        batches = _batches(np.argsort(pencils.sizes, kind="stable"))
+        counts, twin = np.zeros(len(pencils.sizes), np.int64), pencils.first_twin
+        order = np.argsort(pencils.sizes, kind="stable")
+        batches = _batches(order[twin[order] == order])
         eigen.count_below(
             pencils.A, pencils.M, batches, float(threshold), pencils.rounding.least, counts
         )
-        return counts
+        return counts[twin]
 
     def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
         """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
         pairs = Eigenpairs.room(pencils.sizes, wanted)
         order = np.lexsort((wanted, np.round(2 * np.log2(pencils.sizes + 1))))
+        twin = pencils.first_twin
+        copied = (twin != np.arange(len(twin))) & (wanted[twin] == wanted)
+        order = order[~copied[order]]
         if pencils.many and np.isfinite(bound):
-            order = order[~_fill_in_known(pencils, wanted, pairs)[order]]
+            order = _without_known(pencils, order, wanted, pairs)
         batches = _batches(order)
         steps, shifts = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
         tolerance = self.tolerance or (0.3 if pencils.narrow and np.isfinite(bound) else 0.05)
@@ -80,6 +84,7 @@ class Subspace:
         eigen.lowest_modes(pencils.A, pencils.M, batches, wanted, limits, *output, DSYEVD)
         pencils.rounding.check(shifts.max(initial=0))
         pairs.capped[:] = steps > self.max_steps
+        pairs.copy(twin[copied], np.flatnonzero(copied))
         return pairs
 
     def tightened(self, tolerance: float) -> Self:
@@ -95,16 +100,16 @@ def _batches(order: Array) -> Array:
     return np.append(order, order[-1:].repeat(-len(order) % LANES)).reshape(-1, LANES)
 
 
-def _fill_in_known(pencils: Pencils, wanted: Array, pairs: Eigenpairs) -> Array:
-    """Settle the pencils that need no iteration: those with no mode, or only the constant."""
-    single = np.flatnonzero(wanted == 1)
+def _without_known(pencils: Pencils, order: Array, wanted: Array, pairs: Eigenpairs) -> Array:
+    """Settle the pencils with no mode, or only the constant, and return the others."""
+    single = order[wanted[order] == 1]
     constant = single[stacks.floating(pencils.A, single)]
     pairs.values[pairs.value_ptr[constant]] = 0.0
     pairs.vectors[spans(pairs.vector_ptr, constant)[1]] = 1.0
     known = wanted == 0
     known[constant] = True
     pairs.values[pairs.value_ptr[1:][known] - 1] = _UNKNOWN
-    return known
+    return order[~known[order]]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The local eigenproblems `A_j v = lambda M_j v` of the patches that a rank owns, EGLW (2.6)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from msdd.decomposition.rounding import Rounding
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Stack
 from msdd.kernels.graphs import pick
+from msdd.kernels.twins import twins
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,16 @@ class Pencils:
     def sizes(self) -> Array:
         """The number of dofs of each patch."""
         return np.diff(self.A.dof_ptr)
+
+    @cached_property
+    def first_twin(self) -> Array:
+        """For each pencil, the first one known to equal it, which may be itself."""
+        ptr = self.A.ptr
+        if not self.many or ptr[-1] == 0:
+            return np.arange(len(ptr) - 1)
+        sums, some = np.zeros(len(ptr) - 1), np.diff(ptr) > 0
+        sums[some] = np.add.reduceat(self.A.value[: ptr[-1]], ptr[:-1][some])
+        return twins(self.A, self.M, sums)
 
 
 class PatchProblems:

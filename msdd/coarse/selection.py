@@ -23,8 +23,8 @@ class Threshold:
     """Keep the modes with an eigenvalue below `value`, which bounds the condition number.
 
     Args:
-        value: EGLW's `1 / tau_lambda`. By default it is 0.5, and 0.3 on a grid with an overlap of
-            one half or less, whose steeper hats lower all eigenvalues.
+        value: EGLW's `1 / tau_lambda`. By default it is 0.5, and 0.3 on a 3D grid with an overlap
+            of one half or less, whose steeper hats lower all eigenvalues.
         max_modes: A cap for each patch. The report warns where it ended the choice.
     """
 
@@ -42,7 +42,7 @@ class Threshold:
 
     def on(self, search: ModeSearch) -> float:
         """The threshold for the level of a search."""
-        return self.value or (0.3 if search.problems.narrow else 0.5)
+        return self.value or (0.3 if search.problems.narrow and search.problems.axes == 3 else 0.5)
 
 
 @dataclass(frozen=True)

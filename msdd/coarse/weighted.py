@@ -109,4 +109,5 @@ def _summed(elements: Elements, problem: Discretisation) -> tuple[Stack, Array]:
     patch = elements.sides[:, 0].astype(np.int64)
     batches = list(merge(elements, patch, problem.space.dofs.size))
     groups = np.concatenate([patch[:0], *(groups for _, groups in batches)])
-    return join_stacks([part for part, _ in batches]), groups
+    parts = [part for part, _ in batches]
+    return join_stacks(parts, sum(len(part.value) for part in parts)), groups

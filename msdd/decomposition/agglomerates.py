@@ -16,20 +16,21 @@ from msdd.decomposition.exchange import by_rank, exchange, together
 from msdd.decomposition.layout import Layout
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.ragged import (
-    StackBuilder,
+    Growing,
     as_csr,
     as_lists,
     as_sparse,
     chunks,
     join_rows,
     join_stacks,
+    joined_offsets,
     offsets,
     padded,
     pattern,
     take_stack,
     unmarked,
 )
-from msdd.decomposition.threads import each, in_turn, shares
+from msdd.decomposition.threads import in_turn
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
@@ -37,6 +38,9 @@ from msdd.kernels.graphs import union_hashes
 
 #: Numbers in one batch of element matrices.
 _BATCH = 2**19
+
+#: The most blocks of rows in which a matrix is assembled. Only one's repeated entries are held.
+_BLOCKS = 16
 
 
 @dataclass(frozen=True)
@@ -67,17 +71,21 @@ class Agglomerates:
 
 def assembled(S: Stack, size: int) -> csr_array:
     """The sum of a stack, as a square matrix."""
+    height = max(-(-size // min(_BLOCKS, 1 + len(S.value) // _BATCH)), 1)
     some = np.flatnonzero(np.diff(S.dof_ptr))
-    low, high = (ends.reduceat(S.dofs, S.dof_ptr[some]) for ends in (np.minimum, np.maximum))
+    bit = np.repeat(1 << np.arange(_BLOCKS, dtype=np.uint16), height)
+    blocks_of = np.bitwise_or.reduceat(bit[S.dofs], S.dof_ptr[some])
 
-    def rows(part: tuple[int, int]) -> Sparse:
-        chosen = some[(high >= part[0]) & (low < part[1])]
-        return stacks.assemble(S, chosen, *part, unmarked(size))
+    def rows(start: int) -> Sparse:
+        chosen = some[blocks_of & bit[start] != 0]
+        return stacks.assemble(S, chosen, start, min(start + height, size), unmarked(size))
 
-    blocks = each(rows, shares(0, size, 1 + _BATCH * size // max(len(S.value), 1)))
-    # A block holds on to the room that its repeated entries took, until it is copied.
-    lean = len(blocks) == 1 and len(S.value) < len(blocks[0].value)
-    return as_csr(blocks[0] if lean else join_rows(blocks), size)
+    ptrs, (item, value) = [], (Growing(2 * len(S.value), t) for t in (np.int32, np.float64))
+    for block in in_turn(rows, range(0, size, height)):
+        ptrs.append(block.ptr)
+        item.append(block.item)
+        value.append(block.value)
+    return as_csr(Sparse(joined_offsets(ptrs), item.finished(), value.finished()), size)
 
 
 def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, csr_array]:
@@ -99,17 +107,21 @@ def agglomerate(problem: Discretisation, weights: Matrix | None) -> Agglomerates
     """Sum the element matrices by the patches of a partition of unity."""
     kind, classes = classify(problem, weights)
     dofs, count = problem.space.dofs, classes.shape[0]
-    sums = StackBuilder(sum(_triangles(np.diff(block.dofs.ptr)) for block in problem.elements))
     groups = [np.zeros(0, np.int64)]
-    with together(dofs.comm):
+
+    def sums() -> Iterator[Stack]:
         for block in problem.elements:
             left, right = kind[block.sides[:, 0]], kind[block.sides[:, 1]]
             group = np.minimum(left, right) * count + np.maximum(left, right)
             for part, own in merge(block, group, dofs.size):
-                sums.append(part)
                 groups.append(own)
+                yield part
+
+    entries = sum(_triangles(np.diff(block.dofs.ptr)) for block in problem.elements)
+    with together(dofs.comm):
+        matrices = join_stacks(sums(), entries)
     sides = np.stack(np.divmod(np.concatenate(groups), max(count, 1)), axis=1)
-    return Agglomerates(dofs, sums.finished(), sides, classes)
+    return Agglomerates(dofs, matrices, sides, classes)
 
 
 def _triangles(sizes: Array) -> int:
@@ -165,7 +177,9 @@ def deliver(
     for part, ptr, patch, mine in exchange(dofs.comm, outgoing).values():
         parts.append(part._replace(dofs=dofs.to_local(part.dofs)))
         rows.append(Sparse(offsets(mine)[ptr], patch[mine], np.ones(mine.sum())))
-    return join_stacks(parts), pattern(as_csr(join_rows(rows), patches.owned).T.tocsr())
+    if len(parts) > 1:
+        matrices = join_stacks(parts, sum(len(part.value) for part in parts))
+    return matrices, pattern(as_csr(join_rows(rows), patches.owned).T.tocsr())
 
 
 def project(matrices: Stack, sides: Array, P: Matrix) -> Elements:

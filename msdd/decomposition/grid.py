@@ -65,22 +65,28 @@ class Grid:
 
         A hat falls in the middle of a box, over the share `overlap` of its side.
         """
-        box, t = self.locate(space.points)
+        points = space.points
+        box, _ = self.locate(
+            np.array([[x.min(), x.max()] for x in points.T]).T if len(points) else points
+        )
         # Columns are the vertices of the part of the grid that this rank's nodes lie in.
         low = box.min(axis=1, initial=max(self.shape))
         extent = np.maximum(box.max(axis=1, initial=0) - low + 2, 0)
         strides = np.array([extent[k + 1 :].prod() for k in range(len(extent))])
         hats = _simplex_hats if self.simplices else _box_hats
 
+        key = np.empty(len(points), np.int64)
+
         def rows(start: int) -> Sparse:
-            at = slice(start, start + _CHUNK)
-            steps, values = hats(_snapped(0.5 + (t[:, at] - 0.5) / overlap), strides, profile)
-            corner = (strides @ (box[:, at] - low[:, None])).astype(np.int32)
+            box, t = self.locate(points[start : start + _CHUNK])
+            key[start : start + _CHUNK] = self._key(box, t)
+            steps, values = hats(_snapped(0.5 + (t - 0.5) / overlap), strides, profile)
+            corner = (strides @ (box - low[:, None])).astype(np.int32)
             inside = np.flatnonzero(values > 0)
             ptr = np.searchsorted(inside, np.arange(len(values) + 1) * values.shape[1])
             return Sparse(ptr, (corner[:, None] + steps).ravel()[inside], values.ravel()[inside])
 
-        local = as_csr(join_rows(each(rows, range(0, t.shape[1], _CHUNK))), extent.prod())
+        local = as_csr(join_rows(each(rows, range(0, len(points), _CHUNK))), extent.prod())
         vertices = np.indices(tuple(extent)).reshape(len(extent), -1) + low[:, None]
         names = np.ravel_multi_index(tuple(vertices), self.shape)
         weights, own = distribute(space.nodes, normalised(local), names)
@@ -88,13 +94,17 @@ class Grid:
         index = np.unravel_index(own, self.shape)
         centres = np.stack([x[i] for x, i in zip(self.lines, index, strict=True)], axis=1)
         parity = np.ravel_multi_index(tuple(i % 2 for i in index), (2,) * len(index))
-        return Cover(weights, centres, colouring_priority(parity, own), self.key(box, t))
+        return Cover(weights, centres, colouring_priority(parity, own), key)
 
-    def key(self, box: Array, t: Array) -> Array:
-        """An integer for each located point that sorts by the first axis, then by the next."""
+    def key(self, points: Array) -> Array:
+        """An integer for each point that sorts by the first axis, then by the next."""
+        parts = np.split(points, range(_CHUNK, len(points), _CHUNK))
+        return np.concatenate(each(lambda part: self._key(*self.locate(part)), parts))
+
+    def _key(self, box: Array, t: Array) -> Array:
         levels = 2 ** (60 // len(self.lines))
         steps = ((box + t) / np.array(self.shape)[:, None] * (levels - 1) + 0.318).astype(np.int64)
-        return np.ravel_multi_index(tuple(steps), (levels,) * len(self.lines))
+        return levels ** np.arange(len(steps))[::-1] @ steps
 
 
 def _snapped(t: Array) -> Array:

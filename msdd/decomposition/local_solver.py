@@ -35,7 +35,8 @@ class LocalSolver:
         colours: Where given, `sweep` can solve on all subdomains of one colour.
 
     Attributes:
-        exact: Whether all factors are in double precision.
+        noise: Times `sqrt(x' D x)`, about the most that the factors' rounding adds to the energy
+            norm of a sweep over `x`. It is zero if all factors are in double precision.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class LocalSolver:
             for k in np.flatnonzero(sizes > LARGE).tolist()
         ]
         small = (sizes > 0) & (sizes <= LARGE)
-        matrix, self._stores = as_sparse(A), []
+        matrix, self._stores, self.noise = as_sparse(A), [], 0.0
 
         def factorise(chosen: Array, precision: type) -> _Store:
             batches = _batches(np.flatnonzero(chosen), sizes, colours)
@@ -60,10 +61,10 @@ class LocalSolver:
             unsafe = single.unsafe_subdomains(len(sizes))
             if 2 * unsafe.sum() < small.sum():
                 single.leave_out(unsafe)
+                self.noise = 2.0**-24 / single.least_pivot(~unsafe) ** 0.5
                 self._stores.append(single)
                 small = unsafe
             del single
-        self.exact = not self._stores
         if small.any():
             self._stores.append(factorise(small, np.float64))
 
@@ -74,11 +75,7 @@ class LocalSolver:
         return sum(array.nbytes for array in arrays) + sum(large.nbytes for large in self._large)
 
     def sweep(self, colour: int, b: Array, x: Array) -> None:
-        """Correct `x` so that `A x = b` holds on each subdomain of one colour.
-
-        Unless the solver is `exact`, the rounding error scales with `x`, which should then be a
-        correction and not a whole solution.
-        """
+        """Correct `x` so that `A x = b` holds on each subdomain of one colour."""
         for store in self._stores:
             if colour + 1 < len(store.colour_ptr):
                 store.sweep(colour, b, x)
@@ -187,6 +184,10 @@ class _Store:
         unsafe = np.zeros(count + 1, bool)
         unsafe[self.batches.ravel()] = self._pivots * self._pivots.min() < 1e-10
         return unsafe[:-1]
+
+    def least_pivot(self, subdomains: Array) -> float:
+        """Of some subdomains, relative to the diagonal."""
+        return float(self._pivots[np.append(subdomains, False)[self.batches.ravel()]].min())
 
     def leave_out(self, subdomains: Array) -> None:
         """Send the solutions on some subdomains to the spare entry."""

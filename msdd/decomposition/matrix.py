@@ -1,6 +1,7 @@
 """Sparse matrices whose rows are spread over ranks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -46,6 +47,11 @@ class Matrix:
         if self.stored.shape[1] == self.columns.size:
             return self.stored
         return padded(self.stored, self.rows.owned, self.columns.size)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The sizes of the diagonal's entries, in the owned rows."""
+        return np.abs(self.stored.diagonal())
 
     def with_ghost_rows(self, among: Array | None = None) -> csr_array:
         """The owned rows and those of some ghosts, by default all. Other ghosts' rows are empty."""

@@ -39,7 +39,7 @@ class Numbering:
             dofs,
             nodes,
             node[old.node_of_dof[self.dofs]].astype(np.int64),
-            old.points[self.nodes],
+            old.points.take(self.nodes, axis=0),
             old.fixed[self.dofs],
             None if old.component is None else old.component[self.dofs],
         )
@@ -47,9 +47,9 @@ class Numbering:
         return replace(
             problem,
             space=space,
-            cell_nodes=as_csr(Lists(cells.indptr, node[cells.indices]), nodes.size),
+            cell_nodes=as_csr(Lists(cells.indptr, node.take(cells.indices)), nodes.size),
             elements=tuple(
-                replace(block, dofs=Lists(block.dofs.ptr, dof[block.dofs.item]))
+                replace(block, dofs=Lists(block.dofs.ptr, dof.take(block.dofs.item)))
                 for block in problem.elements
             ),
         )

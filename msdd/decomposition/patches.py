@@ -65,7 +65,7 @@ class GridPlan:
 
     def node_key(self, points: Array) -> Array | None:
         """The order of the grid's lines, if the mesh has such lines."""
-        return self.grid.key(*self.grid.locate(points)) if self.fitted else None
+        return self.grid.key(points) if self.fitted else None
 
     def coarser(self, modes: float) -> "GridPlan":
         """The plan for the next level, whose nodes have `modes` dofs on average."""

@@ -5,7 +5,7 @@ SciPy method that sorts in place on them: `astype`, `abs`, `max`, `sort_indices`
 """
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -113,7 +113,8 @@ def take_stack(stack: Stack, chosen: Array) -> Stack:
     return Stack(*dofs, ptr, stack.row[at], stack.col[at], stack.value[at])
 
 
-def _joined_offsets(parts: Sequence[Array]) -> Array:
+def joined_offsets(parts: Sequence[Array]) -> Array:
+    """The offsets of several sets of runs, one set after the other."""
     return offsets(np.concatenate([np.zeros(0, np.int64), *(np.diff(ptr) for ptr in parts)]))
 
 
@@ -132,51 +133,47 @@ def _joined(parts: Sequence[Array], dtype: type) -> Array:
 def join_rows(parts: Sequence[Sparse]) -> Sparse:
     """Matrices, one below the other."""
     return Sparse(
-        _joined_offsets([part.ptr for part in parts]),
+        joined_offsets([part.ptr for part in parts]),
         _joined([part.item for part in parts], np.int32),
         _joined([part.value for part in parts], np.float64),
     )
 
 
-def join_stacks(parts: Sequence[Stack]) -> Stack:
-    """Stacks, one after the other."""
-    if len(parts) == 1:
-        return parts[0]
-    return Stack(
-        _joined_offsets([part.dof_ptr for part in parts]),
-        _joined([part.dofs for part in parts], np.int32),
-        _joined_offsets([part.ptr for part in parts]),
-        _joined([part.row for part in parts], np.int32),
-        _joined([part.col for part in parts], np.int32),
-        _joined([part.value for part in parts], np.float64),
-    )
+def join_stacks(parts: Iterable[Stack], entries: int) -> Stack:
+    """Stacks, one after the other. `entries` is a guess from above at their size."""
+    dof_ptrs, ptrs = [], []
+    dofs, row, col = (Growing(entries, np.int32) for _ in range(3))
+    value = Growing(entries, np.float64)
+    for part in parts:
+        dof_ptrs.append(part.dof_ptr)
+        ptrs.append(part.ptr)
+        dofs.append(part.dofs)
+        row.append(part.row)
+        col.append(part.col)
+        value.append(part.value)
+    lower = row.finished(), col.finished(), value.finished()
+    return Stack(joined_offsets(dof_ptrs), dofs.finished(), joined_offsets(ptrs), *lower)
 
 
-class StackBuilder:
-    """Joins stacks as they come, so that each one's memory serves the next.
+class Growing:
+    """An array that takes its parts as they come, so that each one's memory serves the next.
 
     Fresh memory is slow to get, and room that is never written to costs none.
     """
 
-    def __init__(self, guess: int) -> None:
-        kinds = (np.int32, np.int32, np.int32, np.float64)
-        self._arrays: list[Array] = [np.empty(min(guess, 2**27), kind) for kind in kinds]
-        self._dof_ptr, self._ptr = [np.zeros(1, np.int64)], [np.zeros(1, np.int64)]
+    def __init__(self, guess: int, dtype: type) -> None:
+        self._room: Array = np.empty(min(guess, 2**27), dtype)
+        self._used = 0
 
-    def append(self, part: Stack) -> None:
-        """Add some matrices, at least one."""
-        dofs, entries = self._dof_ptr[-1][-1], self._ptr[-1][-1]
-        for k, values in enumerate((part.dofs, part.row, part.col, part.value)):
-            start, old = entries if k else dofs, self._arrays[k]
-            if start + len(values) > len(old):
-                self._arrays[k] = np.empty(2 * start + len(values), old.dtype)
-                self._arrays[k][:start] = old[:start]
-            self._arrays[k][start : start + len(values)] = values
-        self._dof_ptr.append(dofs + part.dof_ptr[1:])
-        self._ptr.append(entries + part.ptr[1:])
+    def append(self, values: Array) -> None:
+        """Add some values at the end."""
+        start, self._used = self._used, self._used + len(values)
+        if self._used > len(self._room):
+            old, self._room = self._room, np.empty(start + self._used, self._room.dtype)
+            self._room[:start] = old[:start]
+        self._room[start : self._used] = values
 
-    def finished(self) -> Stack:
-        """All the matrices."""
-        dof_ptr, ptr = np.concatenate(self._dof_ptr), np.concatenate(self._ptr)
-        row, col, value = (whole[: ptr[-1]] for whole in self._arrays[1:])
-        return Stack(dof_ptr, self._arrays[0][: dof_ptr[-1]], ptr, row, col, value)
+    def finished(self) -> Array:
+        """All the values. Nothing may be added afterwards."""
+        self._room.resize(self._used, refcheck=False)
+        return self._room

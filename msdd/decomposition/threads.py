@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -32,9 +32,9 @@ def using(threads: int) -> Iterator[None]:
         _count.reset(token)
 
 
-def available() -> int:
-    """How many threads `each` uses here."""
-    return _count.get()
+def helpings() -> int:
+    """Into how many items to cut a job for `each`, so that a late thread delays it little."""
+    return 1 if _count.get() == 1 else 4 * _count.get()
 
 
 @cache
@@ -45,10 +45,36 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 def each[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`function` of every item, in order. The result does not depend on the number of threads."""
-    items, threads = list(items), _count.get()
-    if threads == 1 or len(items) < 2:
-        return [function(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(function, items))
+    waiting = deque(enumerate(items))
+    helpers, results = min(_count.get(), len(waiting)) - 1, dict[int, R]()
+
+    def work() -> None:
+        try:
+            with using(1):
+                while place := _next(waiting):
+                    results[place[0]] = function(place[1])
+        finally:
+            waiting.clear()
+
+    if helpers < 1:
+        return [function(item) for _, item in waiting]
+    # Waking a thread can take a millisecond, so the caller starts on the items meanwhile.
+    jobs = [_pool(_count.get(), os.getpid()).submit(work) for _ in range(helpers)]
+    try:
+        work()
+    finally:
+        started = [job for job in jobs if not job.cancel()]
+        wait(started)
+    for job in started:
+        job.result()
+    return [results[k] for k in range(len(results))]
+
+
+def _next[T](waiting: deque[T]) -> T | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 def in_turn[T, R](function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
@@ -67,6 +93,6 @@ def in_turn[T, R](function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]
 
 
 def shares(start: int, stop: int, least: int) -> list[tuple[int, int]]:
-    """A range cut into one part for each thread, but into none shorter than `least`."""
-    parts = max(1, min(_count.get(), (stop - start) // least))
+    """A range cut into `helpings()` parts, but into none shorter than `least`."""
+    parts = max(1, min(helpings(), (stop - start) // least))
     return list(pairwise(start + (stop - start) * k // parts for k in range(parts + 1)))

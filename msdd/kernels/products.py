@@ -1,9 +1,9 @@
-"""A sparse matrix times a vector."""
+"""Products with sparse matrices."""
 
 import numpy as np
 
-from .base import Array, Sparse, kernel
-from .lanes import prefetch
+from .base import Array, Sparse, kernel, routine
+from .lanes import LANES, allocate, load, prefetch, store
 
 
 @kernel
@@ -24,3 +24,65 @@ def multiply(A: Sparse, start: int, stop: int, x: Array, sign: float, b: Array, 
         if e < end:
             even += value[e] * x[np.uint32(item[e])]
         y[i] = sign * (even + odd) + (b[i] if len(b) else 0.0)
+
+
+@routine
+def _reach(A: Sparse, rows: Array, local: Array, found: Array, count: int) -> int:
+    """Number in `local`, and list in `found`, the new columns of some rows. Returns the count."""
+    for p in rows:
+        for e in range(np.uint64(A.ptr[p]), np.uint64(A.ptr[p + 1])):
+            if local[np.uint32(A.item[e])] < 0:
+                local[A.item[e]], found[count] = count, A.item[e]
+                count += 1
+    return count
+
+
+@routine
+def _spread(A: Sparse, rows: Array, local: Array, X: Array, width: int, Y: Array) -> None:
+    """`Y += A[rows]' X`, where a row of `X` or `Y` is `width` lane vectors."""
+    for i in range(len(rows)):
+        for c in range(width):
+            x = load(X, width * i + c)
+            for e in range(np.uint64(A.ptr[rows[i]]), np.uint64(A.ptr[rows[i] + 1])):
+                at = width * local[np.uint32(A.item[e])] + c
+                store(Y, at, load(Y, at) + A.value[e] * x)
+
+
+@kernel
+def triple(R: Sparse, groups: Array, A: Sparse, P: Sparse, fine: Array, coarse: Array) -> Sparse:
+    """Rows `groups[0]:groups[-1]` of `R A P`. The rows of a group should have like patterns.
+
+    `fine` and `coarse` (-1) are scratch space for the columns of `A` and `P`.
+    """
+    dofs, columns = np.empty(len(fine), np.int32), np.empty(len(coarse), np.int32)
+    ptr, used = np.zeros(groups[-1] - groups[0] + 1, np.int64), 0
+    item, value = np.empty(0, np.int32), np.empty(0)
+    for g in range(len(groups) - 1):
+        k = groups[g + 1] - groups[g]
+        rows, width = np.empty(k, np.int32), (k + LANES - 1) // LANES
+        for a in range(k):
+            rows[a] = groups[g] + a
+        n = _reach(R, rows, fine, dofs, np.int64(0))
+        m = _reach(A, dofs[:n], fine, dofs, n)
+        count = _reach(P, dofs[:m], coarse, columns, np.int64(0))
+        F, W, C = allocate(n * width), allocate(m * width), allocate(count * width)
+        for a in range(k):
+            for e in range(R.ptr[rows[a]], R.ptr[rows[a] + 1]):
+                F[LANES * width * fine[R.item[e]] + a] = R.value[e]
+        _spread(A, dofs[:n], fine, F, width, W)
+        _spread(P, dofs[:m], coarse, W, width, C)
+        if used + k * count > len(item):
+            room, old_item, old_value = 2 * used + 8 * k * count, item, value
+            item, value = np.empty(room, np.int32), np.empty(room)
+            for e in range(used):
+                item[e], value[e] = old_item[e], old_value[e]
+        for a in range(k):
+            for j in range(count):
+                item[used], value[used] = columns[j], C[LANES * width * j + a]
+                used += value[used] != 0.0
+            ptr[rows[a] - groups[0] + 1] = used
+        for i in range(m):
+            fine[dofs[i]] = -1
+        for j in range(count):
+            coarse[columns[j]] = -1
+    return Sparse(ptr, item[:used], value[:used])

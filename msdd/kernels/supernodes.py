@@ -94,10 +94,22 @@ def structure(lower: Lists, panel: Array, end: Array, found: Array) -> None:
 
 
 @kernel
-def fill(L: Panels, A: Sparse, row: Array, place: Array, scale: Array, shift: float) -> None:
-    """Add `scale A scale + shift I`. Column `j` is row `row[j]` of `A`, and `place` the inverse."""
+def fill(
+    L: Panels,
+    start: int,
+    stop: int,
+    A: Sparse,
+    row: Array,
+    place: Array,
+    scale: Array,
+    shift: float,
+) -> None:
+    """Add `scale A scale + shift I` to some panels.
+
+    Column `j` is row `row[j]` of `A`, and `place` is the inverse of that.
+    """
     local = np.empty(len(row), np.int64)
-    for s in range(len(L.start) - 1):
+    for s in range(start, stop):
         width = L.start[s + 1] - L.start[s]
         for i in range(L.row_ptr[s + 1] - L.row_ptr[s]):
             local[L.rows[L.row_ptr[s] + i]] = L.value_ptr[s] + width * i - L.start[s]
@@ -112,24 +124,24 @@ def fill(L: Panels, A: Sparse, row: Array, place: Array, scale: Array, shift: fl
 
 
 @kernel
-def eliminate(L: Panels, start: int, stop: int, part: int, parts: int, blas: Array) -> bool:
-    """Factorise some panels, each of which then updates the later ones. Fails on a bad pivot.
+def eliminate(L: Panels, sources: Array, factorise: bool, targets: Array, blas: Array) -> bool:
+    """Have some panels update the later ones for which `targets` holds.
 
-    The work on one panel can be shared: part -1 factorises it, and the parts from 0 then update.
+    With `factorise`, each is factorised first. That fails on a bad pivot.
     """
-    for s in range(start, stop):
+    for s in sources:
         rows, width = L.rows[L.row_ptr[s] : L.row_ptr[s + 1]], L.start[s + 1] - L.start[s]
         own, m = L.values[L.value_ptr[s] :], len(rows)
-        if (part < 0 or parts == 1) and not cholesky_panel(blas, own, m, width):
+        if factorise and not cholesky_panel(blas, own, m, width):
             return False
         place, product = np.empty(m, np.int64), np.empty(0)
-        top, turn = width, 0
-        while top < m and part >= 0:
+        top = width
+        while top < m:
             t = L.of_column[rows[top]]
             first, end = L.start[t], top
             while end < m and rows[end] < L.start[t + 1]:
                 end += 1
-            if turn % parts == part:
+            if targets[t]:
                 k, at, stride = end - top, L.row_ptr[t], L.start[t + 1] - first
                 for i in range(top, m):
                     while L.rows[at] != rows[i]:
@@ -147,15 +159,15 @@ def eliminate(L: Panels, start: int, stop: int, part: int, parts: int, blas: Arr
                         for j in range(top, end):
                             entry = product[np.uint64(here + j)]
                             L.values[np.uint64(there + rows[np.uint64(j)])] -= entry
-            top, turn = end, turn + 1
+            top = end
     return True
 
 
 @summing_kernel
-def substitute(L: Panels, start: int, stop: int, x: Array, backward: bool) -> None:
+def substitute(L: Panels, panels: Array, x: Array, backward: bool) -> None:
     """Solve in place with some panels of `L`, or backwards with their transposes."""
-    for step in range(stop - start):
-        s = stop - 1 - step if backward else start + step
+    for step in range(len(panels)):
+        s = panels[len(panels) - 1 - step if backward else step]
         rows, own = L.rows[L.row_ptr[s] : L.row_ptr[s + 1]], L.values[L.value_ptr[s] :]
         y = x[L.start[s] : L.start[s + 1]]
         width = len(y)

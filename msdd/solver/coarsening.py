@@ -1,6 +1,8 @@
 """One step of the set-up: from a level to its patches and basis, and on to the next level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -17,6 +19,7 @@ from msdd.decomposition.local_solver import LARGE, SMALLER_PATCHES
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.memory import factor_bytes, require_memory
 from msdd.decomposition.patches import Plan
+from msdd.decomposition.ragged import with_values
 from msdd.decomposition.rounding import COARSE, FINE, Rounding
 from msdd.decomposition.subdomains import PatchInteriors
 from msdd.solver.level import Subdomains
@@ -49,6 +52,14 @@ class Stage:
     finest: Finest | None = None
 
 
+@dataclass(frozen=True)
+class Following:
+    """The next level's unknowns, and how to get its stage should it need one."""
+
+    space: Space
+    stage: Callable[[], Stage]
+
+
 def finest_level(
     problem: Discretisation, geometry: Geometry, method: Method
 ) -> tuple[Decomposed, Matrix]:
@@ -60,7 +71,7 @@ def finest_level(
 
 def coarsen(
     stage: Stage, method: Method, prefix: str, timer: Timer
-) -> tuple[Coarsened, Stage | None]:
+) -> tuple[Coarsened, Following | None]:
     """Set up one level. Returns it, and the next one if there is a coarse space."""
     level, xi = _decompose(stage, method, timer)
     with timer.phase("coarse space"):
@@ -80,15 +91,19 @@ def coarsen(
     if basis is not None:
         R, modes = basis.R, _mode_counts(basis)
         report = replace(report, modes=modes, least_left_out=basis.least_left_out)
-        with timer.phase("matrices"):
-            elements = level.agglomerates.projected(R.transposed())
-        problem = Discretisation(basis.space, level.agglomerates.classes, (elements,))
-        following = Stage(problem, stage.plan.coarser(modes.mean), stage.depth + 1, basis.finest)
+        plan = stage.plan.coarser(modes.mean)
+        following = Following(basis.space, partial(_stage, level, basis, plan, stage.depth + 1))
     warnings = [f"level {stage.depth}: {warning}" for warning in level.warnings]
     done = Coarsened(
         level.space, level.A, R, subdomains, level.rounding, report, warnings, measured
     )
     return done, following
+
+
+def _stage(level: Decomposed, basis: Basis, plan: Plan, depth: int) -> Stage:
+    elements = level.agglomerates.projected(basis.R.transposed())
+    problem = Discretisation(basis.space, level.agglomerates.classes, (elements,))
+    return Stage(problem, plan, depth, basis.finest)
 
 
 def _decompose(stage: Stage, method: Method, timer: Timer) -> tuple[Decomposed, Matrix]:
@@ -114,8 +129,7 @@ def _require_room_for_large_patches(level: Decomposed) -> None:
     """The small patches' factors are checked when their exact size is known."""
     space, W, A = level.space, level.cover.weights.stored, level.A.stored
     dofs_at_node = np.bincount(space.node_of_dof, minlength=space.nodes.owned)
-    weight = np.repeat(dofs_at_node, np.diff(W.indptr))
-    sizes = level.cover.patches.summed(np.bincount(W.indices, weight, W.shape[1]))
+    sizes = level.cover.patches.summed(dofs_at_node.astype(float) @ with_values(W, np.ones(W.nnz)))
     density = A.nnz / max(A.shape[0], 1)
     with together(space.comm):
         needed = 3 * factor_bytes(sizes[sizes > LARGE], density, space.points.shape[1]).sum()

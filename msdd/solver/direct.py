@@ -31,7 +31,7 @@ def direct_solver(space: Space, A: Matrix, rounding: Rounding, prefix: str) -> D
     The matrix is scaled to a unit diagonal, and shifted by no more than it takes to make the
     pivots positive. That keeps the solve defined where the basis functions depend on each other.
     """
-    diagonal, comm = np.abs(A.local.diagonal()), space.comm
+    diagonal, comm = A.diagonal, space.comm
     scale = np.where(space.fixed | (diagonal == 0), np.inf, diagonal) ** -0.5
     interface = interface_of(A) & (scale != 0)
     size, shared = (comm.allreduce(np.count_nonzero(x)) for x in (scale, interface))

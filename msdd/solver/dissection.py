@@ -4,8 +4,6 @@ Each rank eliminates its own interior. The Schur complement on the interface is 
 ranks, and all of them factorise it.
 """
 
-from itertools import pairwise
-
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -28,17 +26,14 @@ from msdd.decomposition.ragged import (
     spans,
 )
 from msdd.decomposition.rounding import Rounding
-from msdd.decomposition.threads import available, each
+from msdd.decomposition.threads import each, shares
 from msdd.kernels import supernodes
-from msdd.kernels.base import Array, Lists
-from msdd.kernels.foreign import PANEL_BLAS
+from msdd.kernels.base import Array, Lists, Sparse
 from msdd.kernels.supernodes import Panels
+from msdd.solver.elimination import Elimination
 
 #: The most columns in a panel, give or take a node.
 _WIDTH = 192
-
-#: The multiplications from which threads share the updates of a panel.
-_SHARED = 5e6
 
 MORE_LEVELS = "allow more levels (pc_msdd_levels), or lower pc_msdd_threshold"
 
@@ -77,32 +72,39 @@ class Dissection:
             self._place = np.where(vertex < 0, -1, np.append(place, 0)[vertex])
             by_node = np.argsort(node, kind="stable")
             self._place[inner[by_node]] += np.arange(len(node)) - offsets(weight)[node[by_node]]
+        self._interior = Elimination(self._L, 0, self._inner)
+        self._interface = Elimination(self._L, self._inner, len(self._L.start) - 1)
         self._own = np.flatnonzero(scale)
         row = np.full(self._L.start[-1], -1)
         row[self._place[self._own]] = self._own
         for shift in rounding.shifts():
-            supernodes.fill(self._L, as_sparse(A.stored), row, self._place, self._scale, shift)
+            self._fill(as_sparse(A.stored), row, shift)
             if self._factorise():
                 break
             self._L.values[:] = 0.0
         self.nbytes = sum(array.nbytes for array in self._L)
 
+    def _fill(self, A: Sparse, row: Array, shift: float) -> None:
+        L, place, scale = self._L, self._place, self._scale
+        parts = shares(0, len(L.start) - 1, 16)
+        each(lambda part: supernodes.fill(L, *part, A, row, place, scale, shift), parts)
+
     def _factorise(self) -> bool:
-        L, inner = self._L, self._inner
-        if not self._comm.allreduce(_eliminate(L, 0, inner), op=MPI.LAND):
+        if not self._comm.allreduce(self._interior.factorise(), op=MPI.LAND):
             return False
-        self._comm.Allreduce(MPI.IN_PLACE, L.values[L.value_ptr[inner] :])
-        return self._comm.allreduce(_eliminate(L, inner, len(L.start) - 1), op=MPI.LAND)
+        self._comm.Allreduce(MPI.IN_PLACE, self._L.values[self._L.value_ptr[self._inner] :])
+        return self._comm.allreduce(self._interface.factorise(), op=MPI.LAND)
 
     def solve(self, b: Array) -> Array:
         """`A^-1 b`."""
-        L, own, panels = self._L, self._own, len(self._L.start) - 1
+        L, own = self._L, self._own
         y, x = np.zeros(L.start[-1]), np.zeros(len(b))
         y[self._place[own]] = self._scale[own] * b[own]
-        supernodes.substitute(L, 0, self._inner, y, False)
+        self._interior.forward(y)
         self._comm.Allreduce(MPI.IN_PLACE, y[L.start[self._inner] :])
-        supernodes.substitute(L, self._inner, panels, y, False)
-        supernodes.substitute(L, 0, panels, y, True)
+        self._interface.forward(y)
+        self._interface.backward(y)
+        self._interior.backward(y)
         x[own] = self._scale[own] * y[self._place[own]]
         return x
 
@@ -162,19 +164,3 @@ def _analyse(graph: csr_array, weight: Array, free: int) -> tuple[Array, Panels,
     rows = np.arange(column[-1], dtype=np.int32)[at]
     L = Panels(start, row_of_entry(start), row_ptr, rows, value_ptr, np.zeros(value_ptr[-1]))
     return column[np.argsort(order)], L, int(np.searchsorted(first, free))
-
-
-def _eliminate(L: Panels, start: int, stop: int) -> bool:
-    """Factorise some panels, with all threads on each large one."""
-    threads = available()
-    work = np.diff(L.value_ptr) * np.diff(L.row_ptr) / 2
-    large = start + np.flatnonzero(work[start:stop] > _SHARED if threads > 1 else [])
-    for before, s in pairwise([start - 1, *large.tolist(), stop]):
-        if not supernodes.eliminate(L, before + 1, s, 0, 1, PANEL_BLAS):
-            return False
-        if s < stop:
-            if not supernodes.eliminate(L, s, s + 1, -1, threads, PANEL_BLAS):
-                return False
-            shares = [(L, s, s + 1, part, threads, PANEL_BLAS) for part in range(threads)]
-            each(lambda share: supernodes.eliminate(*share), shares)
-    return True

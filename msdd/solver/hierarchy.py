@@ -10,6 +10,7 @@ import numpy as np
 from msdd.decomposition import threads
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.discretisation import Discretisation, Geometry, Space
+from msdd.decomposition.galerkin import galerkin
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.numbering import Numbering
 from msdd.decomposition.rounding import COARSE
@@ -79,7 +80,7 @@ class Hierarchy:
             for k, step in enumerate(self._steps):
                 self._steps[k] = replace(step, A=A)
                 if step.R is not None:
-                    A = step.R @ (A @ step.R.transposed())
+                    A = galerkin(step.R, A)
         if self._last is not None:
             self._last = self._last[0], A
         with self._threads():
@@ -136,10 +137,14 @@ def _descend(
         steps.append(step)
         if following is None:
             return steps, None
-        stage, space = following, following.problem.space
-        if len(steps) + 1 == method.levels or not (method.levels or _pays(step, space, geometry)):
-            with timer.phase("matrices"):
-                return steps, (space, agglomerate(stage.problem, None).assemble())
+        space, last = following.space, len(steps) + 1 == method.levels
+        with timer.phase("matrices"):
+            if last or not (method.levels or _pays(step, space, geometry)):
+                del stage, following  # and with them the agglomerate matrices
+                assert step.R is not None
+                return steps, (space, galerkin(step.R, step.A))
+            stage = following.stage()
+        del following
 
 
 def _pays(step: Coarsened, space: Space, geometry: Geometry) -> bool:

@@ -19,6 +19,9 @@ from msdd.kernels.products import multiply
 
 _ZERO = np.zeros(0)
 
+#: The relative error in a cycle's result, in the energy norm, that CG does not notice.
+_TOLERATED = 3e-3
+
 
 @dataclass(frozen=True)
 class Subdomains:
@@ -46,9 +49,10 @@ class Level:
         key = None if key is None else key[space.node_of_dof]
         self.solver, lists = factorised(A, sets, key, rounding, colours)
         self.largest_subdomain = space.comm.allreduce(np.diff(lists.ptr).max(initial=0), op=MPI.MAX)
-        self._exact = space.comm.allreduce(self.solver.exact, op=MPI.LAND)
+        self._noise = space.comm.allreduce(self.solver.noise, op=MPI.MAX)
         self._size, self._halo = space.dofs.size, Halo(space.dofs)
         self.A: csr_array = A.local
+        self.diagonal = A.diagonal
         self.R: csr_array | None = None if R is None else R.local
         self._A, self._R = as_sparse(self.A), None if R is None else as_sparse(self.R)
         self._P = None if self.R is None else self.R.T
@@ -116,7 +120,7 @@ class Level:
 
     def sweep(self, b_all: Array, x_all: Array, *, backward: bool) -> None:
         """Solve on the subdomains one colour after another. Going forward, `x` starts at zero."""
-        if backward and not self._exact:
+        if backward and self._drowns(b_all, x_all):
             correction = self.zeros()
             residual = _product(self._A, x_all, -1.0, b_all, self.zeros())
             self._halo.update(residual)
@@ -124,6 +128,15 @@ class Level:
             x_all += correction
         else:
             self._sweep(b_all, x_all, range(self.colours)[:: -1 if backward else 1])
+
+    def _drowns(self, b_all: Array, x_all: Array) -> bool:
+        """Whether rounding would spoil a sweep over `x`, which must then make only a correction."""
+        if not self._noise:
+            return False
+        x = x_all[: self.owned]
+        sums = np.array([x @ (self.diagonal * x), x @ b_all[: self.owned]])
+        self.space.comm.Allreduce(MPI.IN_PLACE, sums)
+        return not self._noise**2 * sums[0] <= _TOLERATED**2 * sums[1]
 
     def _sweep(self, b_all: Array, x_all: Array, colours: range) -> None:
         for colour in colours:

@@ -50,8 +50,7 @@ class NullSpace:
 def find_null_space(levels: list[Level], coarsest: Solve, cycle: Solve) -> NullSpace | None:
     """The kernel of the finest matrix on its free dofs, if it has one. Collective."""
     finest, comm = levels[0], levels[0].space.comm
-    diagonal = np.abs(finest.A.diagonal())
-    weight, rng = diagonal * ~finest.space.fixed, np.random.default_rng(comm.rank)
+    weight, rng = finest.diagonal * ~finest.space.fixed, np.random.default_rng(comm.rank)
 
     def through_coarsest(b: Array) -> Array:
         for level in levels:
@@ -66,7 +65,7 @@ def find_null_space(levels: list[Level], coarsest: Solve, cycle: Solve) -> NullS
         for _ in range(2):
             found = _orthonormal(comm, _columnwise(through_coarsest, Z), weight)
             Z = weight[:, None] * found
-        return _of_no_energy(finest, found, diagonal, _SUSPECT)
+        return _of_no_energy(finest, found, _SUSPECT)
 
     count = 1
     while (Z := suspects(count)).shape[1] == count:
@@ -80,7 +79,7 @@ def find_null_space(levels: list[Level], coarsest: Solve, cycle: Solve) -> NullS
         return None
     rough = NullSpace(comm, Z, weight).deflated(cycle)
     Z = _orthonormal(comm, _columnwise(lambda z: _relaxed(finest, rough, z), Z), weight)
-    Z = _of_no_energy(finest, Z, diagonal, _ZERO)
+    Z = _of_no_energy(finest, Z, _ZERO)
     return NullSpace(comm, Z, weight) if Z.shape[1] else None
 
 
@@ -97,12 +96,13 @@ def _orthonormal(comm: MPI.Comm, Z: Array, weight: Array) -> Array:
     return Z
 
 
-def _of_no_energy(level: Level, Z: Array, diagonal: Array, bound: float) -> Array:
+def _of_no_energy(level: Level, Z: Array, bound: float) -> Array:
     """The Ritz vectors below a bound that exert no force on the Dirichlet dofs.
 
     At a very high contrast the smoothest function has as little energy, but it does exert one.
     """
-    comm, fixed = level.space.comm, level.space.fixed & (diagonal > 0)
+    comm, diagonal = level.space.comm, level.diagonal
+    fixed = level.space.fixed & (diagonal > 0)
     forces = _columnwise(lambda z: level.times(level.spread(z)), Z)
     energies, turn = np.linalg.eigh(comm.allreduce(Z.T @ forces))
     Z, pull = Z @ turn, np.abs(forces[fixed] @ turn / diagonal[fixed, None])

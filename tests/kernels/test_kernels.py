@@ -10,12 +10,11 @@ from msdd.coarse.eigensolvers import Slepc, Subspace
 from msdd.coarse.localisation import localise
 from msdd.coarse.pencils import Pencils
 from msdd.coarse.slepc import _negatives, full_matrix
-from msdd.decomposition import local_solver
+from msdd.decomposition import agglomerates, local_solver
 from msdd.decomposition.agglomerates import assembled, merge
 from msdd.decomposition.discretisation import Elements
 from msdd.decomposition.local_solver import LocalSolver
 from msdd.decomposition.ragged import (
-    StackBuilder,
     as_csr,
     as_lists,
     as_sparse,
@@ -28,7 +27,7 @@ from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
 from msdd.kernels.base import Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
-from msdd.kernels.products import multiply
+from msdd.kernels.products import multiply, triple
 
 
 def lists_of(rows):
@@ -78,10 +77,8 @@ def test_merge_sums_each_group_even_with_repeated_dofs(rng):
         lists_of(dofs), None, lambda chosen: np.concatenate([matrices[k].ravel() for k in chosen])
     )
     parts, groups = zip(*merge(block, group, 12), strict=True)
-    S, twice = join_stacks(parts), StackBuilder(1)
-    for part in 2 * parts:
-        twice.append(part)
-    assert all(map(np.array_equal, twice.finished(), join_stacks(2 * parts)))
+    S = join_stacks(parts, 1)
+    assert all(map(np.array_equal, join_stacks(2 * parts, 1), join_stacks(2 * parts, 10**4)))
     assert np.concatenate(groups).tolist() == [0, 1, 2, 3]
     for g in range(4):
         found = spread(full_matrix(S, g).toarray(), S.dofs[S.dof_ptr[g] : S.dof_ptr[g + 1]], 12)
@@ -89,7 +86,9 @@ def test_merge_sums_each_group_even_with_repeated_dofs(rng):
         assert np.allclose(found, exact)
 
 
-def test_assemble(pieces):
+@pytest.mark.parametrize("batch", [2**19, 70, 1])
+def test_assemble(pieces, batch, monkeypatch):
+    monkeypatch.setattr(agglomerates, "_BATCH", batch)
     total = assembled(stack_of(*pieces), 30)
     assert np.allclose(total.toarray(), sum(map(spread, *pieces, [30] * 20)))
     assert total.nnz == np.count_nonzero(total.toarray())
@@ -218,7 +217,7 @@ def test_single_precision_is_used_only_where_it_is_safe(rng, monkeypatch):
     b, x, exact = np.append(rng.standard_normal(200), 0), np.zeros(201), np.zeros(201)
     for weight, is_exact in ((1e-40, True), (1.0, False)):
         solver = LocalSolver(sp.csr_array(weight * A), lists_of(sets), FINE, np.arange(12))
-        assert solver.exact == is_exact
+        assert (solver.noise == 0) == is_exact
     for colour, dofs in enumerate(sets):
         solver.sweep(colour, b, x)
         exact[dofs] += np.linalg.solve(A[np.ix_(dofs, dofs)], (b[:-1] - A @ exact[:-1])[dofs])
@@ -251,6 +250,38 @@ def test_eigensolvers_find_every_low_mode_even_when_repeated(rng, solver):
         assert np.allclose(pairs.values[pairs.value_ptr[k] :][: len(exact)], exact, atol=1e-6)
         V = pairs.vectors[pairs.vector_ptr[k] :][: len(A) * len(exact)].reshape(-1, len(A)).T
         assert np.allclose(scipy.linalg.eigvalsh(V.T @ A @ V, V.T @ M @ V), exact, atol=1e-6)
+
+
+def test_only_equal_pencils_share_their_modes(rng):
+    A, xi, turn = laplacian(rng, 30, 6), rng.random(30), np.arange(30)[::-1]
+    M, near = np.outer(xi, xi) * A, A * (1 + 1e-15 * rng.standard_normal((30, 30)))
+    As = [A, A[np.ix_(turn, turn)], near, A, A * (1 + 1e-12), A[:9, :9], A]
+    Ms = [M, M[np.ix_(turn, turn)], M, 2 * M, M, M[:9, :9], M]
+    left = stack_of(As)
+    for entries in (left.row, left.col, left.value):  # the same matrix, in another order
+        entries[left.ptr[-2] :] = entries[left.ptr[-2] :][::-1]
+    shared, apart = (Pencils(left, stack_of(Ms), None, FINE, many) for many in (True, False))
+    assert shared.first_twin.tolist() == [0, 1, 0, 3, 4, 5, 0]
+    solver = Subspace(1e-10, max_steps=2000)
+    assert np.array_equal(solver.count_below(shared, 0.9), solver.count_below(apart, 0.9))
+    wanted = np.array([3, 3, 2, 3, 3, 3, 3])
+    one, other = (solver.lowest(pencils, wanted, np.inf, "") for pencils in (shared, apart))
+    for k, count in enumerate(wanted):
+        at = one.value_ptr[k] + np.arange(count)
+        assert np.allclose(one.values[at], other.values[at], atol=1e-7)
+        V = one.vectors[one.vector_ptr[k] :][: len(As[k]) * count].reshape(count, -1).T
+        assert np.allclose(np.diag(V.T @ As[k] @ V) / np.diag(V.T @ Ms[k] @ V), one.values[at])
+
+
+def test_rows_of_a_triple_product(rng):
+    R, A, P = (
+        sp.random_array(shape, density=0.1, rng=rng, format="csr")
+        for shape in ((40, 50), (50, 50), (50, 20))
+    )
+    groups, scratch = np.array([3, 4, 4, 21, 26, 38]), unmarked(70)
+    rows = triple(as_sparse(R), groups, as_sparse(A), as_sparse(P), scratch[:50], scratch[50:])
+    assert np.allclose(as_csr(rows, 20).toarray(), (R @ A @ P).toarray()[3:38], rtol=1e-14)
+    assert (scratch == -1).all()
 
 
 def test_rows_of_a_product_with_a_vector(rng):

@@ -86,7 +86,7 @@ def test_a_patch_gets_a_panel_for_each_function(solved):
 def test_the_charts_show_the_numbers(solved, tmp_path):
     problem, _, modes = solved
     kept, left_out, threshold = plot.spectrum(modes).axes[0].lines
-    assert max(kept.get_ydata()) < threshold.get_ydata()[0] == 0.3 < min(left_out.get_ydata())
+    assert max(kept.get_ydata()) < threshold.get_ydata()[0] == 0.5 < min(left_out.get_ydata())
     chart = plot.convergence({"bars": problem.report})
     residuals = chart.axes[0].lines[0].get_ydata()
     assert (len(residuals), residuals[0]) == (problem.report.iterations + 1, 1)

@@ -17,7 +17,7 @@ from msdd.decomposition import threads
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.ragged import with_values
 from msdd.decomposition.rounding import COARSE
-from msdd.solver import dissection
+from msdd.solver import elimination
 from msdd.solver.direct import Mumps, direct_solver
 from msdd.solver.dissection import Dissection
 
@@ -45,7 +45,7 @@ def whole(x):
     ("make", "n", "cell"), [(diffusion, 70, "quadrilateral"), (elasticity, 13, "hexahedron")]
 )
 def test_both_solvers_agree_with_scipy(make, n, cell, monkeypatch):
-    monkeypatch.setattr(dissection, "_SHARED", 1e5)
+    monkeypatch.setattr(elimination, "_SHARED", 1e5)
     space, A = level(make, n, cell)
     b, free = np.random.default_rng(COMM.rank).random(A.rows.owned), ~whole(space.fixed)
     exact = np.zeros(len(free))
@@ -58,8 +58,9 @@ def test_both_solvers_agree_with_scipy(make, n, cell, monkeypatch):
     ]:
         with threads.using(count):
             solver = direct_solver(space, A, COARSE, prefix)
+            x = solver.solve(b)
         assert isinstance(solver, kind)
-        assert np.abs(whole(solver.solve(b)) - exact).max() < 1e-7 * np.abs(exact).max()
+        assert np.abs(whole(x) - exact).max() < 1e-7 * np.abs(exact).max()
         solver.destroy()
     del PETSc.Options()["chosen_ksp_type"]
 

@@ -40,7 +40,8 @@ def stages(case, method):
     problem, geometry = discretise(case.problem().a, case.bcs)
     method, stage = method.settled(geometry), Stage(problem, method.plan(COMM, geometry))
     for _ in range(method.levels - 1):
-        step, stage = coarsen(stage, method, "", Timer())
+        step, following = coarsen(stage, method, "", Timer())
+        stage = following.stage()
         yield step, stage
 
 
