@@ -9,12 +9,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc
-import numpy as np
 import ufl
 from dolfinx import fem
 
 from msdd.assembly.flags import with_fast_flags
-from msdd.assembly.form import check_form, discretise, fingerprint, is_movable
+from msdd.assembly.form import check_form, check_petsc, discretise, fingerprint, is_movable
 from msdd.decomposition.exchange import all_or_none
 from msdd.errors import InputError
 from msdd.preconditioner import Preconditioner
@@ -65,7 +64,7 @@ def _attach(
     garbage.collect(ksp.comm)
     source = partial(discretise, compiled, bcs, movable=is_movable(a))
     pc = Preconditioner()
-    pc.createPython(Schwarz(source, method or Method(), nested=nested), ksp.comm)
+    pc.createPython(Schwarz(source, method or Method(), ksp, nested=nested), ksp.comm)
     garbage.watch(ksp.comm, pc.getPythonContext())
     pc.setOptionsPrefix(ksp.getOptionsPrefix())
     pc.getPythonContext().setFromOptions(pc)
@@ -80,8 +79,7 @@ def _attach(
 
 
 def _compiled(form: Any, **options: Any) -> fem.Form:
-    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
-        raise InputError("msdd needs a PETSc that was built for real numbers; this one is complex")
+    check_petsc()
     options["jit_options"] = with_fast_flags(options.get("jit_options"))
     return fem.form(form, dtype=PETSc.ScalarType, **options)
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from mpi4py import MPI
 from petsc4py import PETSc
 
+import basix
 import psutil
 import pytest
 from dolfinx import fem
@@ -75,6 +76,21 @@ for _ in range(100_000):
 def test_a_missing_dolfinx_names_the_install_command(mpiexec):
     script = "import sys; sys.modules['dolfinx'] = None; import msdd; msdd.LinearProblem"
     assert "pip install '.[fenicsx]'" in mpiexec(1, sys.executable, "-c", script).stderr
+
+
+@pytest.mark.slow
+def test_a_complex_petsc_is_refused(mpiexec, tmp_path, monkeypatch):
+    wheel = ("--no-deps", "--target", tmp_path, "dolfinx-solver-complex>=0.11,<0.12")
+    if mpiexec(1, sys.executable, "-m", "pip", "install", *wheel).returncode:
+        pytest.skip("the complex build of DOLFINx cannot be installed")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    (tmp_path / "basix").symlink_to(Path(basix.__file__).parent)  # the wheel looks beside itself
+    commands = [(1, "solve"), (2, "solve --model darcy"), (2, "modes"), (1, "reproduce Willems")]
+    for ranks, command in commands:
+        run = mpiexec(ranks, sys.executable, "-m", "msdd", *command.split())
+        assert run.returncode == 2
+        assert "built for complex numbers" in run.stderr
+        assert "Traceback" not in run.stderr
 
 
 def free_communicators():

@@ -55,10 +55,15 @@ def test_after_interrupts(case):
     assert case.error(problem.solve()) < 1e-6
 
 
-def test_with_more_iterations_than_cg_made_room_for(case):
+@pytest.mark.parametrize("first", ["solve", "set-up"])
+def test_with_more_iterations_than_cg_made_room_for(case, first):
     problem = case.problem(ksp_max_it=2, pc_msdd_coarse_space="none")
     with pytest.raises(msdd.ConvergenceError):
         problem.solve()
+    if first == "set-up":
+        A, problem = problem.A, case.problem(ksp_max_it=2, pc_msdd_coarse_space="none")
+        problem.solver.setOperators(A)
+        problem.solver.setUp()
     problem.solver.setTolerances(max_it=1000)
     assert case.error(problem.solve()) < 1e-5
     assert problem.report.condition is None

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import basix
 import numpy as np
@@ -32,6 +33,16 @@ _OF_SHAPE = (
     geometry.CellDiameter,
     geometry.Circumradius,
 )
+
+
+def check_petsc() -> None:
+    """Refuse a PETSc for complex numbers, before any form is compiled for it."""
+    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
+        raise InputError(
+            "this PETSc was built for complex numbers, and msdd needs real ones: install "
+            "dolfinx-solver-real, or conda's 'petsc=*=real*', or run `source dolfinx-real-mode` in "
+            "DOLFINx's container"
+        )
 
 
 def check_form(a: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from msdd.assembly.form import check_petsc
 from msdd.errors import InputError, warn
 from msdd.flow.domain_cells import Cells, Marks, permeable_cells
 from msdd.media import Medium, MeshMedium, mesh_medium
@@ -41,6 +42,7 @@ class Domain:
             raise InputError(
                 f"a domain needs a msdd.media.Medium or MeshMedium, not {type(medium).__name__}"
             )
+        check_petsc()
         self.medium = medium
         self.axes = medium.axes
         _refuse_too_large(medium, comm)

@@ -25,38 +25,44 @@ def merge(
     `dense` holds the matrices of the elements `chosen`, one after another; their symmetric parts
     are used. `local` (-1) and `slot` (0) are scratch space, which is left as it was found.
     """
-    groups = np.empty(len(chosen), np.int64)
+    groups, places = np.empty(len(chosen), np.int64), np.empty(0, np.int32)
     row, col, value = out.row, out.col, out.value
     sums = n = used = done = 0
     for k in range(len(chosen)):
         start = elements.ptr[chosen[k]]
         size = elements.ptr[chosen[k] + 1] - start
         dofs = elements.item[start : start + size]
-        for p in dofs:
-            if local[p] < 0:
-                local[p] = n
-                out.dofs[out.dof_ptr[sums] + n] = p
-                n += 1
+        if size > len(places):
+            places = np.empty(size, np.int32)
         for a in range(size):
-            p = local[dofs[a]]
+            if local[dofs[a]] < 0:
+                local[dofs[a]] = n
+                out.dofs[out.dof_ptr[sums] + n] = dofs[a]
+                n += 1
+            places[a] = local[dofs[a]]
+        for a in range(size):
+            p = places[a]
             for b in range(a + 1):
-                q = local[dofs[b]]
+                q = places[np.uint64(b)]
                 entry = (
                     dense[np.uint64(done + size * a + b)] + dense[np.uint64(done + size * b + a)]
                 )
                 if entry == 0.0:
                     continue
                 i, j = max(p, q), min(p, q)
-                key = np.uint64(i * (i + 1) // 2 + j)
+                key = np.uint64((i * (i + 1) >> 1) + j)
+                term = entry if a != b and p == q else 0.5 * entry
                 if slot[key] == 0:
-                    row[used], col[used], value[used] = i, j, 0.0
+                    new = np.uint64(used)
+                    row[new], col[new], value[new] = i, j, term
                     used += 1
                     slot[key] = used
-                value[np.uint64(slot[key] - 1)] += entry if a != b and p == q else 0.5 * entry
+                else:
+                    value[np.uint64(slot[key] - 1)] += term
         done += size * size
         if k + 1 == len(chosen) or group[k + 1] != group[k] or n >= MERGE_LIMIT:
-            for e in range(out.ptr[sums], used):
-                slot[np.int64(row[e]) * (row[e] + 1) // 2 + col[e]] = 0
+            for e in range(np.uint64(out.ptr[sums]), np.uint64(used)):
+                slot[np.uint64((row[e] * (row[e] + 1) >> 1) + col[e])] = 0
             for i in range(n):
                 local[out.dofs[out.dof_ptr[sums] + i]] = -1
             groups[sums] = group[k]

@@ -4,6 +4,7 @@ from functools import lru_cache, partial
 
 from mpi4py import MPI
 
+from msdd.assembly.form import check_petsc
 from msdd.errors import ConvergenceError
 from msdd.reproduce.run import Outcome, Run
 from msdd.reproduce.square import Square
@@ -14,6 +15,7 @@ class Bench:
     """Solves each distinct run once. Collective."""
 
     def __init__(self, comm: MPI.Comm) -> None:
+        check_petsc()
         self._square = lru_cache(maxsize=4)(partial(Square, comm))
         self._stream = lru_cache(maxsize=2)(partial(StreamSquare, comm))
         self._outcomes: dict[Run, Outcome | str] = {}

@@ -2,6 +2,7 @@
 
 import logging
 import time
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -47,10 +48,11 @@ class Schwarz:
     Args:
         source: Gives the finest level, with the form's coefficients as they are at that moment.
         method: The parts, before any PETSc option changes them.
+        ksp: The solver that this is made for.
         nested: Whether the right-hand sides may be the residuals of an outer iteration.
     """
 
-    def __init__(self, source: Source, method: Method, *, nested: bool) -> None:
+    def __init__(self, source: Source, method: Method, ksp: PETSc.KSP, *, nested: bool) -> None:
         self.source, self.method, self.nested = source, method, nested
         self.hierarchy: Hierarchy | None = None
         self._report: Report | None = None
@@ -60,6 +62,7 @@ class Schwarz:
         self._largest_load = 0.0
         self.solving = False  # stays true after a solve that was cut short
         self._refusal: Exception | None = None
+        self._ksp = weakref.ref(ksp)
         self._lanczos_room: int | None = None
 
     @property
@@ -88,6 +91,8 @@ class Schwarz:
         operator, matrix = pc.getOperators()
         _log.debug("setting up on %s unknowns", f"{matrix.getSize()[0]:,}")
         self._system = None
+        if ksp := self._ksp():
+            self._guard_lanczos(ksp)
         with (
             all_or_none(comm),
             _blas().limit(limits=1, user_api="blas"),
@@ -151,12 +156,15 @@ class Schwarz:
             self._refusal, self._most = error, ksp.getTolerances()[3]
             ksp.setTolerances(max_it=0)
 
-    def _begin(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        # CG sizes its Lanczos arrays once, by max_it, and would write past their end.
+    def _guard_lanczos(self, ksp: PETSc.KSP) -> None:
+        """CG sizes its Lanczos arrays once, by `max_it`, and would write past their end."""
         most = ksp.getTolerances()[3]
         self._lanczos_room = most if self._lanczos_room is None else self._lanczos_room
         if most > self._lanczos_room:
             ksp.setComputeSingularValues(False)
+
+    def _begin(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._guard_lanczos(ksp)
         check_flexible(ksp, self.method)
         pc.setUp()  # after a change to the matrix alone, PETSc would wait until the first apply
         self._residuals = []
