@@ -17,7 +17,7 @@ from msdd.decomposition.decomposed import Decomposed, Finest
 from msdd.decomposition.discretisation import Space
 from msdd.decomposition.layout import Layout
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr, offsets, pattern, row_of_entry
+from msdd.decomposition.ragged import as_csr, as_sparse, offsets, pattern, row_of_entry
 from msdd.kernels.base import Array, Sparse
 
 
@@ -29,6 +29,13 @@ class Basis:
     R: Matrix  # a row for each basis function: the transpose of the prolongation
     least_left_out: float | None = None
     finest: Finest | None = None  # for the next level, if the method goes back there
+    mixed: bool = False  # whether each patch's functions are its modes as they came
+
+    def localise(self, level: Decomposed) -> None:
+        """Take mixed functions apart, in place. A direct solve has no need of that. Collective."""
+        if self.mixed:
+            counts = np.bincount(self.space.node_of_dof, minlength=self.space.nodes.owned)
+            _localise(level, self.R.stored, counts)
 
 
 def _basis_space(
@@ -98,6 +105,10 @@ def _with_boundary_hats(
     return Matrix(Layout(space.comm, len(patch)), space.dofs, rows), counts
 
 
+def _localise(level: Decomposed, rows: csr_array, counts: Array) -> None:
+    localise(as_sparse(rows), counts, level.A.with_ghost_rows(rows.indices))
+
+
 @dataclass(frozen=True)
 class Spectral:
     """The functions `xi_j v` for the low modes of `A_j v = lambda M_j v`, EGLW (3.1).
@@ -125,10 +136,11 @@ class Spectral:
         """The coarse space."""
         search, space, finest = self.search(level, xi, prefix), level.space, level.finest
         modes = self.selection.select(search)
-        # Modes that are still to be cut off on the finest level have no energy to go by.
-        if finest is None:
-            localise(modes.functions, modes.counts, level.A.with_ghost_rows(modes.functions.item))
         counts, rows = modes.counts, as_csr(modes.functions, space.dofs.size)
+        # Modes that are still to be cut off on the finest level have no energy to go by.
+        mixed = finest is None and not self.boundary_hats
+        if finest is None and not mixed:
+            _localise(level, rows, counts)
         R = Matrix(Layout(space.comm, counts.sum()), space.dofs, rows)
         if finest is not None:
             R = cut_on_finest(level, finest, xi, R, counts)
@@ -151,7 +163,7 @@ class Spectral:
             for where, trouble in troubles
             if (patches := space.comm.allreduce(int(where.sum())))
         )
-        return Basis(coarse, R, search.least_left_out(modes), finest)
+        return Basis(coarse, R, search.least_left_out(modes), finest, mixed)
 
 
 type CoarseSpace = NoCoarseSpace | Nodal | Spectral

@@ -3,10 +3,10 @@
 import numpy as np
 
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr, as_sparse, chunks, join_rows, unmarked
+from msdd.decomposition.ragged import as_csr, as_lists, as_sparse, chunks, join_rows, unmarked
 from msdd.decomposition.threads import each
 from msdd.kernels.base import Array, Sparse
-from msdd.kernels.products import triple
+from msdd.kernels.products import like_rows, triple
 
 
 def galerkin(R: Matrix, A: Matrix) -> Matrix:
@@ -15,15 +15,11 @@ def galerkin(R: Matrix, A: Matrix) -> Matrix:
     P = R.transposed().with_ghost_rows()
     fine, width = P.shape
     factors = as_sparse(R.stored), as_sparse(rows), as_sparse(P)
-    ptr, item = R.stored.indptr, R.stored.indices
-    # The rows of one patch begin at the same dof, and are as long.
-    begin = item.take(ptr[:-1], mode="clip") if len(item) else ptr[:-1]
-    opens = np.diff([begin, np.diff(ptr)], prepend=-1).any(axis=0)
-    first = np.append(np.flatnonzero(opens), R.rows.owned)
+    first = like_rows(as_lists(R.stored))
 
     def some(patches: Array) -> Sparse:
         local, groups = unmarked(fine + width), first[patches[0] : patches[-1] + 2]
         return triple(factors[0], groups, *factors[1:], local[:fine], local[fine:])
 
-    parts = each(some, chunks(np.diff(ptr[first]), 2**17))
+    parts = each(some, chunks(np.diff(R.stored.indptr[first]), 2**17))
     return Matrix(R.rows, R.rows, as_csr(join_rows(parts), width))

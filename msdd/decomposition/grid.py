@@ -66,15 +66,13 @@ class Grid:
         A hat falls in the middle of a box, over the share `overlap` of its side.
         """
         points = space.points
-        box, _ = self.locate(
-            np.array([[x.min(), x.max()] for x in points.T]).T if len(points) else points
-        )
+        ends = np.array([[x.min(), x.max()] for x in points.T]).T if len(points) else points
+        box = self.locate(ends)[0]
         # Columns are the vertices of the part of the grid that this rank's nodes lie in.
         low = box.min(axis=1, initial=max(self.shape))
         extent = np.maximum(box.max(axis=1, initial=0) - low + 2, 0)
         strides = np.array([extent[k + 1 :].prod() for k in range(len(extent))])
         hats = _simplex_hats if self.simplices else _box_hats
-
         key = np.empty(len(points), np.int64)
 
         def rows(start: int) -> Sparse:

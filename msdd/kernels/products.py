@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .base import Array, Sparse, kernel, routine
+from .base import Array, Lists, Sparse, kernel, routine, summing_kernel
 from .lanes import LANES, allocate, load, prefetch, store
 
 
@@ -24,6 +24,50 @@ def multiply(A: Sparse, start: int, stop: int, x: Array, sign: float, b: Array, 
         if e < end:
             even += value[e] * x[np.uint32(item[e])]
         y[i] = sign * (even + odd) + (b[i] if len(b) else 0.0)
+
+
+@kernel
+def like_rows(R: Lists) -> Array:
+    """Where each run of rows with one pattern starts, and where the last one ends."""
+    rows = len(R.ptr) - 1
+    first, count = np.empty(rows + 1, np.int64), 0
+    for r in range(rows):
+        n = R.ptr[r + 1] - R.ptr[r]
+        same = r > 0 and n == R.ptr[r] - R.ptr[r - 1]
+        if same:
+            for e in range(R.ptr[r], R.ptr[r + 1]):
+                same &= R.item[np.uint64(e)] == R.item[np.uint64(e - n)]
+        first[count] = r
+        count += not same
+    first[count] = rows
+    return first[: count + 1]
+
+
+@summing_kernel
+def transfer(R: Sparse, runs: Array, fine: Array, coarse: Array, transposed: bool) -> None:
+    """For some runs of like rows, `coarse = R fine`, or if transposed `fine += R' coarse`."""
+    own = np.empty(0)
+    for g in range(len(runs) - 1):
+        dofs = R.item[R.ptr[runs[g]] : R.ptr[runs[g] + 1]]
+        if len(dofs) > len(own):
+            own = np.empty(len(dofs))
+        for i in range(len(dofs)):
+            own[i] = fine[np.uint32(dofs[i])]
+        for r in range(runs[g], runs[g + 1]):
+            row = R.value[R.ptr[r] :]
+            for ahead in range((R.ptr[r] >> 3) + 64, (R.ptr[r + 1] >> 3) + 64):
+                prefetch(R.value, ahead)
+            if transposed:
+                factor = coarse[r]
+                for i in range(len(dofs)):
+                    own[i] += factor * row[i]
+            else:
+                total = 0.0
+                for i in range(len(dofs)):
+                    total += row[i] * own[i]
+                coarse[r] = total
+        for i in range(len(dofs) * transposed):
+            fine[np.uint32(dofs[i])] = own[i]
 
 
 @routine
@@ -50,7 +94,7 @@ def _spread(A: Sparse, rows: Array, local: Array, X: Array, width: int, Y: Array
 
 @kernel
 def triple(R: Sparse, groups: Array, A: Sparse, P: Sparse, fine: Array, coarse: Array) -> Sparse:
-    """Rows `groups[0]:groups[-1]` of `R A P`. The rows of a group should have like patterns.
+    """Rows `groups[0]:groups[-1]` of `R A P`. It is fastest on runs of like rows.
 
     `fine` and `coarse` (-1) are scratch space for the columns of `A` and `P`.
     """

@@ -101,6 +101,7 @@ def coarsen(
 
 
 def _stage(level: Decomposed, basis: Basis, plan: Plan, depth: int) -> Stage:
+    basis.localise(level)
     elements = level.agglomerates.projected(basis.R.transposed())
     problem = Discretisation(basis.space, level.agglomerates.classes, (elements,))
     return Stage(problem, plan, depth, basis.finest)

@@ -57,6 +57,7 @@ def patch_spectrum(
     level, xi = finest_level(problem, geometry, method)
     cover = level.cover
     basis = replace(coarse_space, boundary_hats=False).basis(level, xi, "")
+    basis.localise(level)
     counts = np.bincount(basis.space.node_of_dof, minlength=cover.patches.owned)
     search = coarse_space.search(level, xi, "")
 

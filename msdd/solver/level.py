@@ -11,11 +11,11 @@ from msdd.decomposition.decomposed import factorised, free_part
 from msdd.decomposition.discretisation import Space
 from msdd.decomposition.layout import Halo
 from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_sparse, row_of_entry
+from msdd.decomposition.ragged import as_lists, as_sparse, row_of_entry
 from msdd.decomposition.rounding import Rounding
 from msdd.decomposition.threads import each, shares
 from msdd.kernels.base import Array, Sparse
-from msdd.kernels.products import multiply
+from msdd.kernels.products import like_rows, multiply, transfer
 
 _ZERO = np.zeros(0)
 
@@ -55,7 +55,7 @@ class Level:
         self.diagonal = A.diagonal
         self.R: csr_array | None = None if R is None else R.local
         self._A, self._R = as_sparse(self.A), None if R is None else as_sparse(self.R)
-        self._P = None if self.R is None else self.R.T
+        self._runs = _ZERO if self.R is None else like_rows(as_lists(self.R))
         self._written: list[Halo] = []
         if colours is not None:
             ghosts = np.flatnonzero(lists.item >= self.owned)
@@ -103,11 +103,15 @@ class Level:
     def restrict(self, r: Array) -> Array:
         """`P' r`."""
         assert self._R is not None
-        return _product(self._R, self.spread(r), 1.0, _ZERO, np.empty(len(self._R.ptr) - 1))
+        R, runs, r_all = self._R, self._runs, self.spread(r)
+        coarse, parts = np.empty(runs[-1]), shares(0, len(runs) - 1, 256)
+        each(lambda part: transfer(R, runs[part[0] : part[1] + 1], r_all, coarse, False), parts)
+        return coarse
 
     def prolong(self, coarse: Array) -> Array:
         """`P x`."""
-        x_all = self._P @ coarse
+        x_all = self.zeros()
+        transfer(self._R, self._runs, x_all, np.require(coarse, requirements=("C", "W")), True)
         self._halo.accumulate(x_all)
         return x_all[: self.owned]
 

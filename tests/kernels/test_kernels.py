@@ -27,7 +27,7 @@ from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
 from msdd.kernels.base import Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
-from msdd.kernels.products import multiply, triple
+from msdd.kernels.products import like_rows, multiply, transfer, triple
 
 
 def lists_of(rows):
@@ -271,6 +271,18 @@ def test_only_equal_pencils_share_their_modes(rng):
         assert np.allclose(one.values[at], other.values[at], atol=1e-7)
         V = one.vectors[one.vector_ptr[k] :][: len(As[k]) * count].reshape(count, -1).T
         assert np.allclose(np.diag(V.T @ As[k] @ V) / np.diag(V.T @ Ms[k] @ V), one.values[at])
+
+
+def test_transfers_by_runs_of_like_rows(rng):
+    patterns = [[3, 1, 4]] * 2 + [[3, 1, 5]] + [[]] * 2 + [list(range(29, 9, -1))] * 3 + [[3, 1, 4]]
+    lists, fine, coarse = lists_of(patterns), rng.random(30), rng.random(9)
+    R, runs = Sparse(*lists, rng.random(len(lists.item))), like_rows(lists)
+    assert runs.tolist() == [0, 2, 3, 5, 8, 9]
+    restricted, prolonged = np.empty(9), fine.copy()
+    transfer(R, runs, fine, restricted, False)
+    transfer(R, runs, prolonged, coarse, True)
+    assert np.allclose(restricted, as_csr(R, 30) @ fine)
+    assert np.allclose(prolonged, fine + coarse @ as_csr(R, 30))
 
 
 def test_rows_of_a_triple_product(rng):

@@ -78,4 +78,4 @@ def test_the_whole_of_spe10(ranks, shared, mpiexec):
     print(result["iterations"], result["effective_permeability"], peak, result["report"]["levels"])
     assert result["dofs"] == 1_159_366
     assert result["iterations"] <= 25
-    assert sum(peak) <= 5e9
+    assert sum(peak) <= (4e9 if ranks == 1 else 5e9)
