@@ -21,6 +21,7 @@ def main() -> int:
         prog="python -m benchmarks", description="Time msdd and other solvers on one core."
     )
     parser.add_argument("--case", action="append", choices=CASES, help="default: all")
+    parser.add_argument("--peer", action="append", help="a peer's name, as printed; default: all")
     parser.add_argument("--spe10", type=Path, metavar="FILE", help="SPE10 model 2's spe_perm.dat")
     parser.add_argument("--repeats", type=int, default=2, help="runs to take the fastest of")
     parser.add_argument(
@@ -47,6 +48,7 @@ def main() -> int:
             system = case.build(arguments)
             print(f"\n{case.title}: {system.b.size:,} unknowns", flush=True)
             peers = all_peers(system, case.dimension)
+            peers = [peer for peer in peers if peer.name in (arguments.peer or [peer.name])]
             results[case] = compare(
                 system, peers, repeats=arguments.repeats, patience=arguments.patience
             )
