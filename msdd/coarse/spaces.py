@@ -32,7 +32,11 @@ class Basis:
     mixed: bool = False  # whether each patch's functions are its modes as they came
 
     def localise(self, level: Decomposed) -> None:
-        """Take mixed functions apart, in place. A direct solve has no need of that. Collective."""
+        """Take mixed functions apart, in place, for a further level. Collective.
+
+        A direct solve does better without: a function that is flat on an inclusion has so little
+        energy that its rounding errors force a larger shift on all the others.
+        """
         if self.mixed:
             counts = np.bincount(self.space.node_of_dof, minlength=self.space.nodes.owned)
             _localise(level, self.R.stored, counts)

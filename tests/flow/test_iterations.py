@@ -17,9 +17,9 @@ sizes = pytest.mark.parametrize("n", [64, 128, 256])
 pytestmark = pytest.mark.slow
 
 
-def few(result):
+def few(result, most=30):
     print(result.report.iterations, end="")
-    assert result.report.iterations <= 30
+    assert result.report.iterations <= most
 
 
 @sizes
@@ -43,7 +43,8 @@ def test_brinkman(n, contrast, conditions):
 @pytest.mark.parametrize("contrast", [1e2, 1e8])
 def test_stokes_with_jumps_in_viscosity(n, contrast):
     domain = box(n)
-    few(flow.solve(domain, "stokes", LID, viscosity=coefficient(domain, fibres(n, 2), contrast)))
+    viscosity = coefficient(domain, fibres(n, 2), contrast)
+    few(flow.solve(domain, "stokes", LID, viscosity=viscosity), most=15)
 
 
 @sizes
