@@ -19,7 +19,7 @@ from msdd.decomposition.local_solver import LARGE, SMALLER_PATCHES
 from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.memory import factor_bytes, require_memory
 from msdd.decomposition.patches import Plan
-from msdd.decomposition.ragged import with_values
+from msdd.decomposition.ragged import pattern
 from msdd.decomposition.rounding import COARSE, FINE, Rounding
 from msdd.decomposition.subdomains import PatchInteriors
 from msdd.solver.level import Subdomains
@@ -130,7 +130,7 @@ def _require_room_for_large_patches(level: Decomposed) -> None:
     """The small patches' factors are checked when their exact size is known."""
     space, W, A = level.space, level.cover.weights.stored, level.A.stored
     dofs_at_node = np.bincount(space.node_of_dof, minlength=space.nodes.owned)
-    sizes = level.cover.patches.summed(dofs_at_node.astype(float) @ with_values(W, np.ones(W.nnz)))
+    sizes = level.cover.patches.summed(dofs_at_node.astype(float) @ pattern(W))
     density = A.nnz / max(A.shape[0], 1)
     with together(space.comm):
         needed = 3 * factor_bytes(sizes[sizes > LARGE], density, space.points.shape[1]).sum()

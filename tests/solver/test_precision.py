@@ -26,6 +26,5 @@ def test_single_precision_changes_a_cycle_little(make, contrast, monkeypatch):
         reports.append(problem.report)
     difference = images[1] - images[0]
     error = (difference.dot(problem.A * difference) / image.dot(problem.A * image)) ** 0.5
-    print(error)
     assert 1e-10 < error < 3e-3
     assert abs(reports[0].iterations - reports[1].iterations) <= 1
