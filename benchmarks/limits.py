@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_limits
 
 import msdd
 from benchmarks import problems
-from msdd.decomposition.local_solver import LocalSolver
-from msdd.decomposition.rounding import COARSE, FINE
 from msdd.kernels.lanes import LANES
-from msdd.solver.direct import direct_solver
+from msdd.linalg.direct import direct_solver
+from msdd.linalg.local_solver import LocalSolver
+from msdd.linalg.rounding import COARSE, FINE
 
 
 def seconds(work: Callable[[], object], runs: int = 5) -> float:

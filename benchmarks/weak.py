@@ -19,10 +19,10 @@ def measure() -> None:
     import numpy as np
 
     import msdd
-    from msdd.decomposition.layout import Halo
     from msdd.flow import Domain
     from msdd.flow.pressure import PressureDrop
     from msdd.media import channels_and_inclusions
+    from msdd.parallel.layout import Halo
 
     comm = MPI.COMM_WORLD
     shape = tuple(24 * n for n in BLOCKS[comm.size])

@@ -1,8 +1,6 @@
 """The parts from which a `msdd.Method` is put together, each a small frozen dataclass."""
 
-from msdd.coarse.eigensolvers import AutomaticEigensolver, Slepc, Subspace
-from msdd.coarse.m_forms import Abstract, GenEO
-from msdd.coarse.partitions import (
+from msdd.coarse.partition.partitions import (
     Cubic,
     EnergyMinimising,
     Flattened,
@@ -10,9 +8,11 @@ from msdd.coarse.partitions import (
     Multiscale,
     Oscillatory,
 )
-from msdd.coarse.selection import Count, Dimension, Gap, Threshold
 from msdd.coarse.spaces import NoCoarseSpace, Nodal, Spectral
-from msdd.coarse.weighted import Weighted
+from msdd.coarse.spectral.eigensolvers import AutomaticEigensolver, Slepc, Subspace
+from msdd.coarse.spectral.m_forms import Abstract, GenEO
+from msdd.coarse.spectral.selection import Count, Dimension, Gap, Threshold
+from msdd.coarse.spectral.weighted import Weighted
 from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, GraphAgglomerates
 from msdd.decomposition.subdomains import Boxes, GrownCells, PatchInteriors
 from msdd.solver.cycles import Additive, Amli, Hybrid, V, W

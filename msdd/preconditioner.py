@@ -11,12 +11,12 @@ import numpy as np
 from dolfinx import fem
 
 from msdd.decomposition.discretisation import Discretisation, Geometry
-from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.solver.inspection import coarse_cells, partition_function, patch_spectrum
 from msdd.solver.method import Method
 from msdd.solver.report import Report
+from msdd.validation import require_counts
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,14 @@ from dolfinx import fem
 
 from msdd.assembly.flags import with_fast_flags
 from msdd.assembly.form import check_form, check_petsc, discretise, fingerprint, is_movable
-from msdd.decomposition.exchange import all_or_none
 from msdd.errors import InputError
+from msdd.parallel.exchange import all_or_none
+from msdd.petsc import garbage
+from msdd.petsc.krylov import choose_krylov, raise_unless_converged, watch_energy
+from msdd.petsc.operator import check_symmetry
+from msdd.petsc.pc import Schwarz
 from msdd.preconditioner import Preconditioner
-from msdd.solver import garbage
-from msdd.solver.krylov import choose_krylov, raise_unless_converged, watch_energy
 from msdd.solver.method import Method
-from msdd.solver.operator import check_symmetry
-from msdd.solver.pc import Schwarz
 from msdd.solver.report import Report
 
 

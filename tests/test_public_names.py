@@ -19,7 +19,7 @@ import pytest
 import msdd
 from msdd.cli import main
 from msdd.flow.pressure import PressureDrop
-from msdd.solver import options
+from msdd.petsc import options
 
 PINNED = Path(__file__).with_name("public_names.txt")
 MODULES = ["msdd", "msdd.flow", "msdd.forms", "msdd.media", "msdd.parts", "msdd.plot"]

@@ -18,10 +18,10 @@ from ufl.algorithms import extract_type
 from msdd.assembly.measure import measure_of
 from msdd.assembly.space import coordinate_element, leaf_spaces, space_of, transform_rows
 from msdd.decomposition.discretisation import Discretisation, Elements, Geometry
-from msdd.decomposition.ragged import as_csr, table
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.kernels.elements import tabulate
+from msdd.parallel.ragged import as_csr, table
 
 _OF_SHAPE = (
     geometry.Jacobian,

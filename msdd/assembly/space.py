@@ -6,9 +6,9 @@ from typing import Any
 import basix
 import numpy as np
 
-from msdd.decomposition.discretisation import Space
-from msdd.decomposition.layout import Layout
 from msdd.kernels.base import Array
+from msdd.parallel.layout import Layout
+from msdd.parallel.space import Space
 
 
 def space_of(V: Any, bcs: Sequence[Any]) -> Space:

@@ -49,7 +49,7 @@ class Folder:
     def __init__(
         self, arguments: argparse.Namespace, names: Collection[str], comm: MPI.Comm
     ) -> None:
-        from msdd.decomposition.exchange import together
+        from msdd.parallel.exchange import together
 
         self.path: Path = arguments.output
         self._overwrite, self._comm = arguments.overwrite, comm
@@ -115,7 +115,7 @@ class Folder:
     @contextmanager
     def _new(self, name: str) -> Iterator[Path | None]:
         """The path for a file on the first rank, and `None` on the others."""
-        from msdd.decomposition.exchange import together
+        from msdd.parallel.exchange import together
 
         assert name in self._names
         with together(self._comm):

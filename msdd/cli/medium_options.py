@@ -77,7 +77,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 def load(arguments: argparse.Namespace, comm: MPI.Comm) -> Medium | MeshMedium:
     """Make the medium on one rank and give it, or the error, to all."""
-    from msdd.decomposition.exchange import together
+    from msdd.parallel.exchange import together
 
     with together(comm):
         medium = _make(arguments) if comm.rank == 0 else None

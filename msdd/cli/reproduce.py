@@ -58,7 +58,7 @@ def register(commands: argparse._SubParsersAction) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from mpi4py import MPI
 
-    from msdd.decomposition.exchange import together
+    from msdd.parallel.exchange import together
     from msdd.reproduce import catalogue
     from msdd.reproduce.results import Size
 

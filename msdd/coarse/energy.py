@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.decomposition.discretisation import Discretisation
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import chunks, pattern, spans, with_values
 from msdd.kernels.base import Array
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import chunks, pattern, spans, with_values
 
 
 def energy_densities(problem: Discretisation, functions: Matrix) -> csr_array:

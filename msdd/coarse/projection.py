@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from msdd.coarse.harmonic import inside_cells, rows_where, summing_to_one, values_on
+from msdd.coarse.partition.harmonic import inside_cells, rows_where, summing_to_one, values_on
 from msdd.decomposition.decomposed import Decomposed, Finest, factorised
-from msdd.decomposition.layout import Layout
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr, offsets, row_of_entry, spans, take_lists, with_values
 from msdd.errors import InputError
 from msdd.kernels.base import Array, Sparse
+from msdd.parallel.layout import Layout
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_csr, offsets, row_of_entry, spans, take_lists, with_values
 
 
 def hats_on_finest(level: Decomposed, finest: Finest) -> Matrix:

@@ -5,20 +5,20 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from msdd.coarse.eigensolvers import AutomaticEigensolver, Eigensolver
-from msdd.coarse.localisation import localise
-from msdd.coarse.m_forms import GenEO, MForm
-from msdd.coarse.modes import ModeSearch
-from msdd.coarse.pencils import PatchProblems
 from msdd.coarse.projection import cut_on_finest, project
-from msdd.coarse.selection import Selection, Threshold
-from msdd.coarse.weighted import Weighted
+from msdd.coarse.spectral.eigensolvers import AutomaticEigensolver, Eigensolver
+from msdd.coarse.spectral.localisation import localise
+from msdd.coarse.spectral.m_forms import GenEO, MForm
+from msdd.coarse.spectral.modes import ModeSearch
+from msdd.coarse.spectral.pencils import PatchProblems
+from msdd.coarse.spectral.selection import Selection, Threshold
+from msdd.coarse.spectral.weighted import Weighted
 from msdd.decomposition.decomposed import Decomposed, Finest
-from msdd.decomposition.discretisation import Space
-from msdd.decomposition.layout import Layout
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr, as_sparse, offsets, pattern, row_of_entry
 from msdd.kernels.base import Array, Sparse
+from msdd.parallel.layout import Layout
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_csr, as_sparse, offsets, pattern, row_of_entry
+from msdd.parallel.space import Space
 
 
 @dataclass(frozen=True)

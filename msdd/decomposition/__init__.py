@@ -1,1 +1,1 @@
-"""Coarse grids, graph agglomerates, patches, colouring, and exchange between ranks."""
+"""Cores, patches, subdomains, their colours and their matrices."""

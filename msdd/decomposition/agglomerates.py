@@ -12,10 +12,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.decomposition.discretisation import Discretisation, Elements
-from msdd.decomposition.exchange import by_rank, exchange, together
-from msdd.decomposition.layout import Layout
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import (
+from msdd.kernels import stacks
+from msdd.kernels.base import Array, Lists, Sparse, Stack
+from msdd.kernels.foreign import DGEMM
+from msdd.kernels.graphs import union_hashes
+from msdd.parallel.exchange import by_rank, exchange, together
+from msdd.parallel.layout import Layout
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import (
     Growing,
     as_csr,
     as_lists,
@@ -30,11 +34,7 @@ from msdd.decomposition.ragged import (
     take_stack,
     unmarked,
 )
-from msdd.decomposition.threads import in_turn
-from msdd.kernels import stacks
-from msdd.kernels.base import Array, Lists, Sparse, Stack
-from msdd.kernels.foreign import DGEMM
-from msdd.kernels.graphs import union_hashes
+from msdd.parallel.threads import in_turn
 
 #: Numbers in one batch of element matrices.
 _BATCH = 2**19

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from msdd.decomposition.layout import Halo, Layout
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_lists, padded
 from msdd.kernels.base import Array
 from msdd.kernels.graphs import colour_greedily
+from msdd.parallel.layout import Halo, Layout
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_lists, padded
 
 
 def colour(subdomains: Layout, classes: csr_array, sides: Array, priority: Array) -> Array:

@@ -9,11 +9,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy.sparse import csr_array
 
-from msdd.decomposition.exchange import by_rank, exchange
-from msdd.decomposition.layout import Layout
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_csr, with_values
 from msdd.kernels.base import Array, Sparse
+from msdd.parallel.exchange import by_rank, exchange
+from msdd.parallel.layout import Layout
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_csr, with_values
 
 type Profile = Callable[[Array], Array]
 

@@ -8,16 +8,17 @@ from scipy.sparse import csr_array
 
 from msdd.decomposition.agglomerates import Agglomerates
 from msdd.decomposition.cover import Cover
-from msdd.decomposition.discretisation import Discretisation, Space
-from msdd.decomposition.exchange import together
-from msdd.decomposition.local_solver import LocalSolver
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ordering import banded
+from msdd.decomposition.discretisation import Discretisation
 from msdd.decomposition.patches import Plan
-from msdd.decomposition.ragged import as_sparse, padded, unmarked, where
-from msdd.decomposition.rounding import Rounding
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Stack
+from msdd.linalg.local_solver import LocalSolver
+from msdd.linalg.ordering import banded
+from msdd.linalg.rounding import Rounding
+from msdd.parallel.exchange import together
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_sparse, padded, unmarked, where
+from msdd.parallel.space import Space
 
 
 class SubdomainRule(Protocol):

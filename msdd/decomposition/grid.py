@@ -10,10 +10,10 @@ from mpi4py import MPI
 import numpy as np
 
 from msdd.decomposition.cover import Cover, Profile, colouring_priority, distribute, normalised
-from msdd.decomposition.discretisation import Space
-from msdd.decomposition.ragged import as_csr, join_rows
-from msdd.decomposition.threads import each
 from msdd.kernels.base import Array, Sparse
+from msdd.parallel.ragged import as_csr, join_rows
+from msdd.parallel.space import Space
+from msdd.parallel.threads import each
 
 #: Coordinates closer than this, as a fraction of a coarse cell, lie on the same grid line.
 _SNAP = 1e-6

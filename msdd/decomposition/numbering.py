@@ -8,10 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from msdd.decomposition.discretisation import Discretisation, Space
-from msdd.decomposition.layout import Layout
-from msdd.decomposition.ragged import as_csr, offsets, spans
+from msdd.decomposition.discretisation import Discretisation
 from msdd.kernels.base import Array, Lists
+from msdd.parallel.layout import Layout
+from msdd.parallel.ragged import as_csr, offsets, spans
+from msdd.parallel.space import Space
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from msdd.decomposition.cover import Cover, Profile
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.graph import graph_cover
 from msdd.decomposition.grid import Grid, mesh_grid, uniform_grid
-from msdd.decomposition.validation import require_counts, require_positive
 from msdd.errors import InputError
 from msdd.kernels.base import Array
+from msdd.validation import require_counts, require_positive
 
 #: By dimension: how many steps between dofs a coarse cell spans along each axis.
 _STEPS = {1: 16, 2: 6, 3: 3}

@@ -8,10 +8,10 @@ import numpy as np
 from msdd.decomposition.cover import Cover, colouring_priority, distribute, normalised
 from msdd.decomposition.decomposed import Decomposed
 from msdd.decomposition.grid import Grid
-from msdd.decomposition.matrix import Matrix
 from msdd.decomposition.patches import GridPlan
-from msdd.decomposition.ragged import one_hot, pattern, with_values
-from msdd.decomposition.validation import require_counts
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import one_hot, pattern, with_values
+from msdd.validation import require_counts
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import ufl
 from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
 
-from msdd.decomposition.exchange import together
 from msdd.errors import InputError
 from msdd.flow.boundary import Boundary
 from msdd.flow.conditions import NormalFlux, Pressure, Value, Velocity, Well
@@ -16,6 +15,7 @@ from msdd.flow.spaces import MixedSpaces
 from msdd.flow.tree import CellGraph
 from msdd.forms.momentum import Momentum
 from msdd.kernels.base import Array
+from msdd.parallel.exchange import together
 
 #: An imbalance below this part of the total flow is put down to quadrature, and spread over it.
 _IMBALANCE = 1e-6

@@ -10,11 +10,11 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh, compute_midpoints
 
-from msdd.decomposition.exchange import together
 from msdd.errors import InputError
 from msdd.flow.conditions import Value
 from msdd.forms.momentum import Expr
 from msdd.kernels.base import Array
+from msdd.parallel.exchange import together
 
 
 def own_cells(mesh: Mesh) -> Array:

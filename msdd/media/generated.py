@@ -7,9 +7,9 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import NDArray
 
-from msdd.decomposition.validation import require_positive
 from msdd.errors import InputError
 from msdd.media.medium import Medium, grid_shape
+from msdd.validation import require_positive
 
 # Sizes are in cells, so that a larger grid is more of the same medium and no easier to solve.
 _CHANNEL_WIDTH = 2

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
 from msdd.media.generated import binary, from_cells, generator
 from msdd.media.medium import Medium, grid_shape, plane_shape
 from msdd.media.random_fields import exponential
+from msdd.validation import require_counts
 
 
 def interior_islands(

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from msdd.decomposition.validation import require_positive
 from msdd.media.generated import binary, generator, mark_blocks
 from msdd.media.medium import Medium, plane_shape
+from msdd.validation import require_positive
 
 
 def nine_channels(

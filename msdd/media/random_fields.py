@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from msdd.decomposition.validation import require_positive
 from msdd.errors import InputError
 from msdd.media.generated import from_cells, generator
 from msdd.media.medium import Medium, grid_shape
+from msdd.validation import require_positive
 
 # Cutting off an embedding's negative eigenvalues may change a correlation by this much.
 _TOLERANCE = 1e-6

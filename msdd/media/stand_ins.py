@@ -10,10 +10,10 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from msdd.decomposition.validation import require_positive
 from msdd.errors import InputError
 from msdd.media.generated import binary, from_cells, generator, mark_blocks
 from msdd.media.medium import Medium, plane_shape
+from msdd.validation import require_positive
 
 _PICTURES = ("channels", "channels-and-islands")
 _LARGE_INCLUSIONS_PER_CELL = 100 / 256**2

@@ -7,8 +7,8 @@ import numpy as np
 import pyvista
 from dolfinx import fem
 
-from msdd.decomposition.exchange import together
 from msdd.errors import InputError
+from msdd.parallel.exchange import together
 from msdd.plot import streamlines
 from msdd.plot.frame import Frame
 from msdd.plot.grids import Field, cellwise, gather, mesh_of

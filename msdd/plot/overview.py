@@ -6,7 +6,7 @@ from os import PathLike
 import ufl
 from dolfinx import fem
 
-from msdd.decomposition.exchange import together
+from msdd.parallel.exchange import together
 from msdd.plot.fields import diagonal, medium_panel, solution_panels
 from msdd.plot.files import save
 from msdd.plot.grids import gather, mesh_of

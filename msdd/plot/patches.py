@@ -6,8 +6,8 @@ import numpy as np
 import pyvista
 from dolfinx import fem
 
-from msdd.decomposition.exchange import together
 from msdd.errors import InputError
+from msdd.parallel.exchange import together
 from msdd.plot.fields import diagonal, medium_panel, patch_outline
 from msdd.plot.grids import gather, mesh_of
 from msdd.plot.panels import Lines, Panel, compose

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from msdd import parts
-from msdd.coarse.partitions import Partition
-from msdd.coarse.selection import Selection
+from msdd.coarse.partition.partitions import Partition
 from msdd.coarse.spaces import CoarseSpace
+from msdd.coarse.spectral.selection import Selection
 from msdd.media import stand_ins
 from msdd.reproduce.claims import Claim
 from msdd.reproduce.quantities import CONDITION, DIMENSION, ITERATIONS

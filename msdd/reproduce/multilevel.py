@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from msdd import parts
-from msdd.coarse.partitions import Partition
+from msdd.coarse.partition.partitions import Partition
 from msdd.coarse.spaces import CoarseSpace
 from msdd.media.multilevel_stand_ins import nine_channels
 from msdd.reproduce.quantities import Quantity

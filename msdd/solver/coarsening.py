@@ -8,20 +8,21 @@ from mpi4py import MPI
 
 import numpy as np
 
-from msdd.coarse import indicators
+from msdd.coarse.partition import indicators
 from msdd.coarse.spaces import Basis
 from msdd.decomposition.agglomerates import agglomerate, classify
 from msdd.decomposition.colouring import colour
 from msdd.decomposition.decomposed import Decomposed, Finest
-from msdd.decomposition.discretisation import Discretisation, Geometry, Space
-from msdd.decomposition.exchange import together
-from msdd.decomposition.local_solver import LARGE, SMALLER_PATCHES
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.memory import factor_bytes, require_memory
+from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.patches import Plan
-from msdd.decomposition.ragged import pattern
-from msdd.decomposition.rounding import COARSE, FINE, Rounding
 from msdd.decomposition.subdomains import PatchInteriors
+from msdd.linalg.local_solver import LARGE, SMALLER_PATCHES
+from msdd.linalg.rounding import COARSE, FINE, Rounding
+from msdd.parallel.exchange import together
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.memory import factor_bytes, require_memory
+from msdd.parallel.ragged import pattern
+from msdd.parallel.space import Space
 from msdd.solver.level import Subdomains
 from msdd.solver.method import Method
 from msdd.solver.report import LevelReport, ModeCounts

@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.solver.level import Level
 from msdd.solver.smoothers import GaussSeidel, Jacobi
+from msdd.validation import require_counts
 
 type Solve = Callable[[Array], Array]
 

@@ -7,16 +7,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from msdd.decomposition import threads
 from msdd.decomposition.agglomerates import agglomerate
-from msdd.decomposition.discretisation import Discretisation, Geometry, Space
-from msdd.decomposition.galerkin import galerkin
-from msdd.decomposition.matrix import Matrix
+from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.numbering import Numbering
-from msdd.decomposition.rounding import COARSE
 from msdd.kernels.base import Array
+from msdd.linalg.direct import DirectSolver, direct_solver
+from msdd.linalg.galerkin import galerkin
+from msdd.linalg.rounding import COARSE
+from msdd.parallel import threads
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.space import Space
 from msdd.solver.coarsening import Coarsened, Stage, coarsen, level_report
-from msdd.solver.direct import DirectSolver, direct_solver
 from msdd.solver.level import Level
 from msdd.solver.method import Method
 from msdd.solver.null_space import find_null_space

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msdd.coarse.selection import Threshold
 from msdd.coarse.spaces import Spectral
+from msdd.coarse.spectral.selection import Threshold
 from msdd.decomposition.cover import Cover
 from msdd.decomposition.discretisation import Discretisation, Geometry
-from msdd.decomposition.exchange import together
 from msdd.decomposition.grid import bounding_box
-from msdd.decomposition.layout import Halo
 from msdd.decomposition.patches import GridPlan
-from msdd.decomposition.ragged import row_of_entry
 from msdd.errors import InputError
 from msdd.kernels.base import Array
+from msdd.parallel.exchange import together
+from msdd.parallel.layout import Halo
+from msdd.parallel.ragged import row_of_entry
 from msdd.solver.coarsening import finest_level
 from msdd.solver.method import Method
 

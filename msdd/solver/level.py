@@ -8,14 +8,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.decomposition.decomposed import factorised, free_part
-from msdd.decomposition.discretisation import Space
-from msdd.decomposition.layout import Halo
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import as_lists, as_sparse, row_of_entry
-from msdd.decomposition.rounding import Rounding
-from msdd.decomposition.threads import each, shares
 from msdd.kernels.base import Array, Sparse
 from msdd.kernels.products import like_rows, multiply, transfer
+from msdd.linalg.rounding import Rounding
+from msdd.parallel.layout import Halo
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_lists, as_sparse, row_of_entry
+from msdd.parallel.space import Space
+from msdd.parallel.threads import each, shares
 
 _ZERO = np.zeros(0)
 

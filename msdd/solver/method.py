@@ -5,10 +5,10 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
-from msdd.coarse.m_forms import GenEO
-from msdd.coarse.partitions import Cubic, Flattened, Oscillatory, Partition
-from msdd.coarse.selection import Dimension, Threshold
+from msdd.coarse.partition.partitions import Cubic, Flattened, Oscillatory, Partition
 from msdd.coarse.spaces import CoarseSpace, NoCoarseSpace, Nodal, Spectral
+from msdd.coarse.spectral.m_forms import GenEO
+from msdd.coarse.spectral.selection import Dimension, Threshold
 from msdd.decomposition.discretisation import Geometry
 from msdd.decomposition.patches import (
     AutomaticPatches,
@@ -18,12 +18,12 @@ from msdd.decomposition.patches import (
     Plan,
 )
 from msdd.decomposition.subdomains import PatchInteriors
-from msdd.decomposition.threads import spare_cores
-from msdd.decomposition.validation import require_counts
 from msdd.errors import InputError
+from msdd.parallel.threads import spare_cores
 from msdd.solver.cycles import Cycle, Hybrid, V
 from msdd.solver.strong_links import StrongLinks
 from msdd.solver.updates import Keep, Rebuild, Refresh, Update
+from msdd.validation import require_counts
 
 
 @dataclass(frozen=True, kw_only=True)

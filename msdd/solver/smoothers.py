@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from msdd.decomposition.validation import require_positive
 from msdd.kernels.base import Array
 from msdd.solver.level import Level
+from msdd.validation import require_positive
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from msdd.decomposition.discretisation import Space
-from msdd.decomposition.matrix import Matrix
-from msdd.decomposition.ragged import row_of_entry
-from msdd.decomposition.rounding import Rounding
-from msdd.decomposition.validation import require_positive
-from msdd.solver.direct import DirectSolver, direct_solver
+from msdd.linalg.direct import DirectSolver, direct_solver
+from msdd.linalg.rounding import Rounding
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import row_of_entry
+from msdd.parallel.space import Space
+from msdd.validation import require_positive
 
 
 @dataclass(frozen=True)

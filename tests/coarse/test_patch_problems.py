@@ -7,8 +7,8 @@ import ufl
 from gallery import COMM, box, channels, coefficient, diffusion, elasticity, fibres, plate, whole
 
 from msdd import Method, parts
-from msdd.coarse.pencils import PatchProblems
-from msdd.coarse.slepc import full_matrix
+from msdd.coarse.spectral.pencils import PatchProblems
+from msdd.coarse.spectral.slepc import full_matrix
 
 pytestmark = pytest.mark.ranks(2)
 

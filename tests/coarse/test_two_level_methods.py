@@ -20,8 +20,8 @@ from gallery import (
 )
 
 from msdd import InputError, Method, parts
-from msdd.coarse.pencils import PatchProblems
-from msdd.coarse.slepc import full_matrix
+from msdd.coarse.spectral.pencils import PatchProblems
+from msdd.coarse.spectral.slepc import full_matrix
 
 pytestmark = pytest.mark.ranks(2)
 

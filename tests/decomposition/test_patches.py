@@ -6,8 +6,8 @@ from gallery import COMM, FAMILIES, box, coefficient, diffusion, fibres, plate, 
 
 from msdd import Method, parts
 from msdd.decomposition.colouring import colour
-from msdd.decomposition.exchange import together
 from msdd.errors import InputError
+from msdd.parallel.exchange import together
 
 pytestmark = pytest.mark.ranks(2, 3)
 

@@ -6,15 +6,22 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from msdd.coarse.eigensolvers import Slepc, Subspace
-from msdd.coarse.localisation import localise
-from msdd.coarse.pencils import Pencils
-from msdd.coarse.slepc import _negatives, full_matrix
-from msdd.decomposition import agglomerates, local_solver
+from msdd.coarse.spectral.eigensolvers import Slepc, Subspace
+from msdd.coarse.spectral.localisation import localise
+from msdd.coarse.spectral.pencils import Pencils
+from msdd.coarse.spectral.slepc import _negatives, full_matrix
+from msdd.decomposition import agglomerates
 from msdd.decomposition.agglomerates import assembled, merge
 from msdd.decomposition.discretisation import Elements
-from msdd.decomposition.local_solver import LocalSolver
-from msdd.decomposition.ragged import (
+from msdd.errors import InputError
+from msdd.kernels import bases, clusters, graphs, stacks
+from msdd.kernels.base import Lists, Sparse, Stack
+from msdd.kernels.foreign import DGEMM
+from msdd.kernels.products import like_rows, multiply, transfer, triple
+from msdd.linalg import local_solver
+from msdd.linalg.local_solver import LocalSolver
+from msdd.linalg.rounding import FINE
+from msdd.parallel.ragged import (
     as_csr,
     as_lists,
     as_sparse,
@@ -22,12 +29,6 @@ from msdd.decomposition.ragged import (
     offsets,
     unmarked,
 )
-from msdd.decomposition.rounding import FINE
-from msdd.errors import InputError
-from msdd.kernels import bases, clusters, graphs, stacks
-from msdd.kernels.base import Lists, Sparse, Stack
-from msdd.kernels.foreign import DGEMM
-from msdd.kernels.products import like_rows, multiply, transfer, triple
 
 
 def lists_of(rows):

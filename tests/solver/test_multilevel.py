@@ -21,7 +21,7 @@ from gallery import (
 import msdd
 from msdd import Method, parts
 from msdd.assembly.form import discretise
-from msdd.coarse.slepc import full_matrix
+from msdd.coarse.spectral.slepc import full_matrix
 from msdd.solver.coarsening import Stage, _decompose, coarsen
 from msdd.solver.timer import Timer
 

@@ -1,0 +1,65 @@
+"""Hats that are made constant on each inclusion that fits inside a patch.
+
+Where a hat varies across an inclusion, the inclusion needs a mode in each patch that it touches,
+and again on every further level, so that the levels stop shrinking. Where the hats are constant on
+it, it needs none. An inclusion shows in the matrix, on any level, as a cluster of dofs whose links
+to the rest are weak.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from msdd.coarse.partition.harmonic import rows_where
+from msdd.decomposition.cover import normalised
+from msdd.decomposition.decomposed import Decomposed
+from msdd.kernels.base import Array
+from msdd.kernels.clusters import components, strongest_links
+from msdd.kernels.graphs import pick
+from msdd.parallel.layout import Halo, Layout
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_lists, as_sparse, one_hot, row_of_entry, where, with_values
+
+#: A link is weak below this share of the strongest one at either of its ends.
+WEAK = 0.25
+
+
+def flattened(level: Decomposed) -> Matrix:
+    """The flattened hats, with a row for each node, or on a spectral level for each dof."""
+    space, hats = level.space, level.space.on_dofs(level.cover.weights)
+    names = Layout(space.comm, space.dofs.owned)  # a cluster is named after its first dof
+    cluster = names.to_local(clusters(level.A))
+    size = names.summed(np.bincount(cluster, minlength=names.size))
+    support = hats.columns.summed(np.bincount(hats.stored.indices, minlength=hats.columns.size))
+    largest = space.comm.allreduce(support.max(initial=0), op=MPI.MAX)
+    small = names.extended((size > 1) & (size <= largest))[cluster]
+
+    members = Matrix(space.dofs, names, rows_where(one_hot(cluster, names.size), small))
+    gather, ones = members.transposed(), with_values(hats.stored, np.ones(hats.stored.nnz))
+    sums, counts = gather @ hats, gather @ Matrix(hats.rows, hats.columns, ones)
+    row = row_of_entry(sums.stored.indptr)
+    whole = pick(as_sparse(counts.local), as_lists(sums.stored), hats.columns.size) == size[row]
+    flat = normalised(where(sums.local, whole))
+    changed = (members @ Matrix(names, hats.columns, flat)).local
+    if changed.nnz == 0:
+        return level.cover.weights
+    xi = changed + rows_where(hats.local, np.diff(changed.indptr) == 0)
+    if space.component is None:
+        return Matrix(space.dofs, hats.columns, xi)
+    first = np.flatnonzero(np.diff(space.node_of_dof, prepend=-1))
+    return Matrix(space.nodes, hats.columns, xi if len(first) == xi.shape[0] else xi[first])
+
+
+def clusters(A: Matrix) -> Array:
+    """For each owned dof, the lowest global index that strong links connect it to."""
+    dofs, matrix = A.rows, as_sparse(A.stored)
+    scale = dofs.extended(np.where(A.diagonal > 0, A.diagonal, np.inf) ** -0.5)
+    root = components(matrix, scale, dofs.extended(WEAK * strongest_links(matrix, scale)))
+    name, halo = dofs.to_global(np.arange(dofs.size)), Halo(dofs)
+    while True:
+        lowest = name.copy()
+        np.minimum.at(lowest, root, name)
+        name, before = lowest[root], name
+        halo.update(name)
+        if dofs.comm.size == 1 or dofs.comm.allreduce(np.array_equal(name, before), op=MPI.LAND):
+            return name[: dofs.owned]

@@ -1,0 +1,47 @@
+"""Oscillatory data on the edges and faces of a coarse grid, GLS Example 4.1 (ii)."""
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from msdd.coarse.energy import conductivities
+from msdd.coarse.partition.harmonic import extend, laplacian, nested_links
+from msdd.decomposition.decomposed import Decomposed
+from msdd.kernels.graphs import pick
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import as_lists, as_sparse, row_of_entry, with_values
+
+
+def oscillatory_data(level: Decomposed) -> Matrix:
+    """The hats, with a lower-dimensional problem solved on each coarse edge and then each face.
+
+    An edge or a face is a class of nodes that lie in the same patches. Its problem is a network
+    with a link between any two nodes of a cell. On an edge that gives GLS (4.1) exactly.
+    """
+    space, xi = level.space, level.cover.weights
+    links = mean_conductivity_links(
+        level, np.trace(conductivities(level.problem), axis1=1, axis2=2)
+    )
+    rows, columns = row_of_entry(links.stored.indptr), links.stored.indices
+    points = space.nodes.extended(space.points)
+    length = np.linalg.norm(points[rows] - points[columns], axis=1)
+    within = nested_links(level, links) & (length > 0)
+    patches = np.diff(xi.stored.indptr)
+    sizes = sorted(set().union(*space.comm.allgather(set(np.unique(patches).tolist()))))
+    for size in sizes[:-1]:
+        if size > 1:
+            on_edge = size == 2
+            weight = within * links.stored.data / np.where(within & on_edge, length, 1.0)
+            L = laplacian(Matrix(links.rows, links.columns, with_values(links.stored, weight)))
+            xi = extend(level, L, (patches == size) & (L.stored.diagonal() > 0), xi)
+    return xi
+
+
+def mean_conductivity_links(level: Decomposed, conductivity: np.ndarray) -> Matrix:
+    """For any two nodes of a cell, the mean conductivity of the cells that hold both."""
+    nodes, cells = level.space.nodes, level.problem.cells[: len(conductivity)]
+    sums, counts = (
+        Matrix.from_parts(nodes, nodes, (cells.T @ (diags_array(weight) @ cells)).tocsr())
+        for weight in (conductivity, np.ones(len(conductivity)))
+    )
+    total = pick(as_sparse(sums.local), as_lists(counts.stored), nodes.size)
+    return Matrix(nodes, nodes, with_values(counts.stored, total / counts.stored.data))

@@ -1,0 +1,1 @@
+"""The local eigenproblems: m-forms, eigensolvers and the selection of modes."""

@@ -1,0 +1,128 @@
+"""Rules for which local modes enter the coarse space."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from msdd.coarse.spectral.modes import Modes, ModeSearch
+from msdd.errors import InputError
+from msdd.parallel.ragged import offsets
+from msdd.validation import require_counts, require_positive
+
+
+class Selection(Protocol):
+    """A rule for which modes to keep."""
+
+    def select(self, search: ModeSearch) -> Modes:
+        """The modes to keep."""
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """Keep the modes with an eigenvalue below `value`, which bounds the condition number.
+
+    Args:
+        value: EGLW's `1 / tau_lambda`. By default it is 0.5, and 0.3 on a 3D grid with an overlap
+            of one half or less, whose steeper hats lower all eigenvalues.
+        max_modes: A cap for each patch. The report warns where it ended the choice.
+    """
+
+    value: float | None = None
+    _: KW_ONLY
+    max_modes: int | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("the threshold", self.value)
+        require_counts("max_modes", self.max_modes)
+
+    def select(self, search: ModeSearch) -> Modes:
+        """The modes to keep."""
+        return search.below(self.on(search), self.max_modes)
+
+    def on(self, search: ModeSearch) -> float:
+        """The threshold for the level of a search."""
+        return self.value or (0.3 if search.problems.narrow and search.problems.axes == 3 else 0.5)
+
+
+@dataclass(frozen=True)
+class Count:
+    """Keep the same number of modes on every patch, whatever their eigenvalues.
+
+    Args:
+        modes: How many. A patch that has fewer gives all that it has.
+    """
+
+    modes: int = 1
+
+    def __post_init__(self) -> None:
+        require_counts("the number of modes", self.modes)
+
+    def select(self, search: ModeSearch) -> Modes:
+        """The modes to keep."""
+        return search.lowest(self.modes)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """Keep the lowest modes of all patches together, as in EGLW Table 2.
+
+    Args:
+        total: The dimension of the coarse space. The report's least eigenvalue left out is the
+            threshold that results.
+    """
+
+    total: int
+
+    def __post_init__(self) -> None:
+        require_counts("the coarse dimension", self.total)
+
+    def select(self, search: ModeSearch) -> Modes:
+        """The modes to keep."""
+        comm, total, threshold = search.problems.comm, self.total, 2.0**-4
+        while search.count_below(threshold) < total:
+            threshold *= 1.5
+            if threshold > 1e4:
+                raise InputError(f"the patches do not have the {total} modes that were asked for")
+        modes = search.tightened(1e-6).below(threshold)
+        # Bisect for the cut, and break a tie across it by the order of the patches.
+        low, high = -1.0, 2 * threshold
+        for _ in range(60):
+            middle = (low + high) / 2
+            few = comm.allreduce(np.count_nonzero(modes.values < middle)) < total
+            low, high = (middle, high) if few else (low, middle)
+        keep, tied = modes.values < low, (modes.values >= low) & (modes.values < high)
+        room = total - comm.allreduce(keep.sum()) - sum(comm.allgather(tied.sum())[: comm.rank])
+        keep |= tied & (np.cumsum(tied) <= room)
+        return modes.first(np.diff(offsets(keep)[offsets(modes.counts)]))
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Keep each patch's modes up to the first gap in its spectrum, as in ANISO Table 1.
+
+    Args:
+        size: The least distance between two eigenvalues that counts as a gap.
+        limit: Eigenvalues above this are never kept, gap or no gap. The report warns where it ended
+            the choice.
+    """
+
+    size: float = 0.05
+    _: KW_ONLY
+    limit: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive("the size of the gap", self.size)
+        require_positive("the limit", self.limit)
+
+    def select(self, search: ModeSearch) -> Modes:
+        """The modes to keep."""
+        modes = search.tightened(1e-4).below(self.limit)
+        ptr = offsets(modes.counts)
+        following = np.append(modes.values[1:], 0.0)[: ptr[-1]]
+        some = modes.counts > 0
+        following[ptr[1:][some] - 1] = modes.left_out[some]
+        gaps = np.append(np.flatnonzero(following - modes.values > self.size), ptr[-1])
+        end = gaps[np.searchsorted(gaps, ptr[:-1])] + 1
+        chosen = modes.first(np.minimum(end, ptr[1:]) - ptr[:-1])
+        return replace(chosen, limited=some & (end > ptr[1:]))

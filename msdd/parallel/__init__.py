@@ -1,0 +1,1 @@
+"""Layouts, messages, distributed matrices, threads and memory."""

@@ -1,0 +1,89 @@
+"""The direct solvers of the coarsest level, against SciPy's."""
+
+from dataclasses import replace
+
+from petsc4py import PETSc
+
+import numpy as np
+import pytest
+from dolfinx import fem
+from gallery import COMM, box, coefficient, diffusion, elasticity, fibres
+from scipy.sparse import csr_array, vstack
+from scipy.sparse.linalg import spsolve
+
+import msdd
+from msdd.assembly.form import discretise
+from msdd.decomposition.agglomerates import agglomerate
+from msdd.linalg import elimination
+from msdd.linalg.direct import Mumps, direct_solver
+from msdd.linalg.dissection import Dissection
+from msdd.linalg.rounding import COARSE
+from msdd.parallel import threads
+from msdd.parallel.ragged import with_values
+
+pytestmark = pytest.mark.ranks(2, 3)
+
+
+def level(make, n, cell):
+    domain = box(n, cell)
+    case = make(domain, coefficient(domain, fibres(n, domain.geometry.dim), 1e3))
+    problem, _ = discretise(fem.form(case.a), case.bcs)
+    return problem.space, agglomerate(problem, None).assemble()
+
+
+def gathered(A):
+    rows = A.stored
+    entries = rows.data, A.columns.to_global(rows.indices), rows.indptr
+    return vstack(COMM.allgather(csr_array(entries, (rows.shape[0], A.rows.total))), "csr")
+
+
+def whole(x):
+    return np.concatenate(COMM.allgather(x))
+
+
+@pytest.mark.parametrize(
+    ("make", "n", "cell"), [(diffusion, 70, "quadrilateral"), (elasticity, 13, "hexahedron")]
+)
+def test_both_solvers_agree_with_scipy(make, n, cell, monkeypatch):
+    monkeypatch.setattr(elimination, "_SHARED", 1e5)
+    space, A = level(make, n, cell)
+    b, free = np.random.default_rng(COMM.rank).random(A.rows.owned), ~whole(space.fixed)
+    exact = np.zeros(len(free))
+    exact[free] = spsolve(gathered(A)[free][:, free].tocsc(), whole(b)[free])
+    PETSc.Options()["chosen_ksp_type"] = "preonly"
+    for prefix, count, kind in [
+        ("no_", 1, Dissection),
+        ("no_", 3, Dissection),
+        ("chosen_", 1, Mumps),
+    ]:
+        with threads.using(count):
+            solver = direct_solver(space, A, COARSE, prefix)
+            x = solver.solve(b)
+        assert isinstance(solver, kind)
+        assert np.abs(whole(x) - exact).max() < 1e-7 * np.abs(exact).max()
+        solver.destroy()
+    del PETSc.Options()["chosen_ksp_type"]
+
+
+def test_a_singular_matrix_is_solved_on_its_range_and_an_indefinite_one_refused():
+    space, A = level(diffusion, 70, "quadrilateral")
+    space = replace(space, fixed=np.zeros_like(space.fixed))
+    K, own = gathered(A), slice(A.rows.start, A.rows.start + A.rows.owned)
+    b = K @ np.random.default_rng(0).random(K.shape[0])
+    solver = direct_solver(space, A, COARSE, "no_")
+    assert isinstance(solver, Dissection)
+    assert np.abs(K @ whole(solver.solve(b[own])) - b).max() < 1e-9 * np.abs(b).max()
+
+    values = A.stored.data.copy()
+    values[: A.stored.indptr[1]] *= -1 if COMM.rank == 0 else 1
+    with pytest.raises(msdd.InputError, match="not positive definite"):
+        direct_solver(space, replace(A, stored=with_values(A.stored, values)), COARSE, "no_")
+
+
+def test_a_failure_of_mumps_is_not_blamed_on_the_form():
+    domain = box(24)
+    case = diffusion(domain, coefficient(domain, fibres(24, 2), 1e3))
+    options = {"icntl_22": 1, "ooc_tmpdir": "/no/such/folder"}
+    problem = case.problem(**{f"msdd_coarse_mat_mumps_{k}": v for k, v in options.items()})
+    with pytest.raises(msdd.MsddError, match=r"MUMPS failed with INFOG\(1\) = -90"):
+        problem.solve()
