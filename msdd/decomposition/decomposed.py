@@ -90,5 +90,5 @@ def factorised(
             return stacks.minors(sparse, lists, np.ones(len(lists.item)), unmarked(rows.shape[1]))
 
         lists = banded(padded(sets, sets.shape[0], A.rows.size), key, minors)
-        solver = LocalSolver(rows, lists, rounding, colours)
+        solver = LocalSolver(rows, lists, rounding, colours, A.diagonal)
     return solver, lists

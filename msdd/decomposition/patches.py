@@ -31,8 +31,12 @@ class Plan(Protocol):
     """How to cover one level with patches, and how to go on from there."""
 
     @property
-    def narrow(self) -> bool:
-        """Whether the hats fall over half a coarse cell or less."""
+    def threshold(self) -> float:
+        """The default bound on the eigenvalues of the modes to keep."""
+
+    @property
+    def tolerance(self) -> float | None:
+        """The eigensolver's default tolerance under a threshold, if not its usual one."""
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
@@ -55,9 +59,14 @@ class GridPlan:
     fitted: bool = False  # whether the mesh is a tensor mesh
 
     @property
-    def narrow(self) -> bool:
-        """Whether the hats fall over half a coarse cell or less."""
-        return self.overlap <= 0.5
+    def threshold(self) -> float:
+        """Lower in 3D for hats that fall over half a coarse cell, which lower all eigenvalues."""
+        return 0.3 if self.overlap <= 0.5 and len(self.grid.lines) == 3 else 0.5
+
+    @property
+    def tolerance(self) -> float | None:
+        """Rough for such hats."""
+        return 0.3 if self.overlap <= 0.5 else None
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""
@@ -85,7 +94,8 @@ class GraphPlan:
     size: int
     overlap: int
     dimension: int
-    narrow = False
+    threshold = 0.5
+    tolerance = None
 
     def cover(self, problem: Discretisation, profile: Profile) -> Cover:
         """The patches of this level."""

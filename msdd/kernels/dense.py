@@ -1,147 +1,126 @@
-"""Rayleigh-Ritz on a block of vectors, for `LANES` patches at once.
+"""Rayleigh-Ritz on a block of vectors.
 
-A block has `b` columns, a multiple of four, of `n` rows. Entry `(i, c)` is lane vector
-`4 * (n * (c // 4) + i) + c % 4`, so four columns of a row are a quad. Small `b x b` matrices are
-stored by rows.
+A block has `n` rows and `b` columns, both multiples of `LANES`. The columns come in groups of
+`LANES`, and vector `n * g + i` holds row `i` of group `g`. A `b x b` matrix is stored by rows.
 """
 
 import numpy as np
 
 from .base import Array, inline, routine
 from .foreign import eigh
-from .lanes import (
-    LANES,
-    Vector,
-    allocate,
-    any_less,
-    fabs,
-    if_less,
-    load,
-    load4,
-    splat,
-    splat4,
-    sqrt,
-    store,
-)
+from .lanes import LANES, entry, load, splat, store
 from .skyline import products
 
-#: Up to this size Jacobi rotations across the lanes beat LAPACK on each lane.
-_JACOBI_LIMIT = 24
+#: Up to this size Jacobi's rotations beat LAPACK.
+_JACOBI_LIMIT = 16
+
+#: A column depends on those before it if they leave less than this share of its energy.
+_DEPENDENT = 1e-13
 
 
 @routine
 def gram(X: Array, Y: Array, n: int, b: int, G: Array) -> None:
     """`G = X' Y`, which must be symmetric."""
+    w = b // LANES
     for p in range(0, b, 4):
-        for q in range(0, p + 4, 4):
-            s0, s1, s2, s3 = products(Y, n * q, X, n * p, 0, n)
-            store(G, b * p + q, s0)
-            store(G, b * (p + 1) + q, s1)
-            store(G, b * (p + 2) + q, s2)
-            store(G, b * (p + 3) + q, s3)
+        for g in range(p // LANES + 1):
+            s0, s1, s2, s3 = products(Y, n * g, X, n * (p - (p & 7)) + (p & 4), 0, n)
+            store(G, w * p + g, s0)
+            store(G, w * (p + 1) + g, s1)
+            store(G, w * (p + 2) + g, s2)
+            store(G, w * (p + 3) + g, s3)
     for i in range(b):
         for j in range(i):
-            store(G, b * j + i, load(G, b * i + j))
+            G[np.uint64(b * j + i)] = entry(G, b * i + j)
 
 
 @routine
-def combine(X: Array, Q: Array, n: int, b: int, Y: Array) -> None:
-    """`Y = X Q'`."""
-    for q in range(0, b, 4):
-        for i in range(b):  # Q's rows q..q+3, transposed into quads behind Q itself
-            for c in range(4):
-                store(Q, b * b + 4 * i + c, load(Q, b * (q + c) + i))
-        for i in range(n):
-            even = odd = splat4(0.0)
-            for p in range(0, b, 4):
-                at, row = b * b + 4 * p, n * p + 4 * i
-                even = even + load4(Q, at) * load(X, row) + load4(Q, at + 8) * load(X, row + 2)
-                odd = odd + load4(Q, at + 4) * load(X, row + 1)
-                odd = odd + load4(Q, at + 12) * load(X, row + 3)
-            store(Y, n * q + 4 * i, even + odd)
-
-
-@inline
-def _mix_rows(G: Array, b: int, i: int, j: int, c: Vector, s: Vector) -> None:
-    for k in range(0, b, 4):
-        x, y = load4(G, b * i + k), load4(G, b * j + k)
-        store(G, b * i + k, c * x - s * y)
-        store(G, b * j + k, s * x + c * y)
-
-
-@inline
-def _add_row(G: Array, b: int, i: int, j: int, factor: Vector) -> None:
-    for k in range(0, b, 4):
-        store(G, b * i + k, load4(G, b * i + k) + factor * load4(G, b * j + k))
+def _transpose(Q: Array, b: int, out: Array) -> None:
+    for i in range(b):
+        for j in range(b):
+            out[np.uint64(b * j + i)] = entry(Q, b * i + j)
 
 
 @routine
-def _orthonormalise(H: Array, b: int, Q: Array) -> None:
+def combine(X: Array, Q: Array, n: int, b: int, Y: Array, work: Array) -> None:
+    """`Y = X Q'`. `work` has room for `Q`."""
+    w = b // LANES
+    _transpose(Q, b, work)
+    for g in range(w):
+        for i in range(0, n, 4):
+            s0 = s1 = s2 = s3 = splat(0.0)
+            for h in range(w):
+                for c in range(LANES):
+                    row, at = load(work, w * (LANES * h + c) + g), LANES * (n * h + i) + c
+                    s0 = s0 + row * entry(X, at)
+                    s1 = s1 + row * entry(X, at + LANES)
+                    s2 = s2 + row * entry(X, at + 2 * LANES)
+                    s3 = s3 + row * entry(X, at + 3 * LANES)
+            store(Y, n * g + i, s0)
+            store(Y, n * g + i + 1, s1)
+            store(Y, n * g + i + 2, s2)
+            store(Y, n * g + i + 3, s3)
+
+
+@routine
+def _product(P: Array, Q: Array, b: int, out: Array) -> None:
+    """`out = P Q`."""
+    w = b // LANES
+    for i in range(b):
+        for g in range(w):
+            even = odd = splat(0.0)
+            for k in range(0, b, 2):
+                even = even + entry(P, b * i + k) * load(Q, w * k + g)
+                odd = odd + entry(P, b * i + k + 1) * load(Q, w * (k + 1) + g)
+            store(out, w * i + g, even + odd)
+
+
+@routine
+def orthonormalise(H: Array, b: int, Q: Array, work: Array) -> None:
     """Find `Q` with `Q H Q' = I`. A column that depends on earlier ones gets a zero row."""
+    w = b // LANES
+    for k in range(b * w):
+        store(Q, k, splat(0.0))
     for i in range(b):
-        for j in range(b):
-            store(Q, b * i + j, splat(1.0 if i == j else 0.0))
-        store(Q, b * b + i, 1e-13 * load(H, b * i + i))
+        Q[(b + 1) * i], work[i] = 1.0, _DEPENDENT * abs(H[(b + 1) * i])
     for j in range(b):
-        pivot = load(H, b * j + j)
-        inverse = if_less(fabs(load(Q, b * b + j)), pivot, 1.0 / pivot, 0.0)
+        pivot = entry(H, (b + 1) * j)
+        inverse = 1.0 / pivot if pivot > work[j] else 0.0
         for i in range(j + 1, b):
-            factor = 0.0 - load(H, b * i + j) * inverse
-            _add_row(H, b, i, j, factor)
-            _add_row(Q, b, i, j, factor)
-        for k in range(0, b, 4):
-            store(Q, b * j + k, sqrt(inverse) * load4(Q, b * j + k))
+            factor = entry(H, b * i + j) * inverse
+            for g in range(w):
+                store(H, w * i + g, load(H, w * i + g) - factor * load(H, w * j + g))
+                store(Q, w * i + g, load(Q, w * i + g) - factor * load(Q, w * j + g))
+        for g in range(w):
+            store(Q, w * j + g, np.sqrt(inverse) * load(Q, w * j + g))
 
 
 @routine
-def _times_transposed(Q: Array, G: Array, b: int, out: Array) -> None:
-    """`out = Q G'`."""
-    for i in range(b):
-        for j in range(b):
-            total = splat4(0.0)
-            for k in range(0, i + 1, 4):  # Q is lower triangular
-                total = total + load4(Q, b * i + k) * load4(G, b * j + k)
-            store(Q, b * b, total)
-            halves = load(Q, b * b) + load(Q, b * b + 1), load(Q, b * b + 2) + load(Q, b * b + 3)
-            store(out, b * i + j, halves[0] + halves[1])
+def ritz(G: Array, b: int, Q: Array, theta: Array, work: Array, dsyevd: int) -> None:
+    """Turn the rows of an orthonormalising `Q` into eigenvectors of `G`, which is overwritten.
 
-
-@routine
-def ritz(G: Array, H: Array, b: int, Q: Array, dsyevd: int) -> None:
-    """Solve `G q = theta H q`.
-
-    The eigenvalues, unsorted, end on the diagonal of `G`, and the `H`-orthonormal eigenvectors in
-    the rows of `Q`, which has room for `b + 4` rows. `H` is overwritten.
+    `theta` gets the eigenvalues, unsorted. `work` has room for `Q`.
     """
-    _orthonormalise(H, b, Q)
-    _times_transposed(Q, G, b, H)
-    _times_transposed(Q, H, b, G)
+    _product(Q, G, b, work)
+    _transpose(work, b, G)
+    _product(Q, G, b, work)
     if b > _JACOBI_LIMIT:
-        _diagonalise_by_lane(G, H, b, Q, dsyevd)
+        eigh(dsyevd, work, b, theta)
+        _product(work, Q, b, G)
+        for k in range(b * b // LANES):
+            store(Q, k, load(G, k))
     else:
-        _diagonalise_by_rotations(G, b, Q)
-
-
-@routine
-def _diagonalise_by_lane(G: Array, V: Array, b: int, Q: Array, dsyevd: int) -> None:
-    matrix, values = np.empty(b * b), np.empty(b)
-    for lane in range(LANES):
-        for k in range(b * b):
-            matrix[k] = G[LANES * k + lane]
-        eigh(dsyevd, matrix, b, values)
-        for k in range(b * b):
-            V[LANES * k + lane] = matrix[k]
+        _diagonalise_by_rotations(work, b, Q)
         for i in range(b):
-            G[LANES * (b + 1) * i + lane] = values[i]
-    turned = allocate(b * b)
-    for i in range(b):
-        for k in range(0, b, 4):
-            total = splat4(0.0)
-            for j in range(k, b):  # Q is lower triangular
-                total = total + load(V, b * i + j) * load4(Q, b * j + k)
-            store(turned, b * i + k, total)
-    for k in range(0, b * b, 4):
-        store(Q, k, load4(turned, k))
+            theta[i] = work[(b + 1) * i]
+
+
+@inline
+def _mix_rows(G: Array, w: int, i: int, j: int, c: float, s: float) -> None:
+    for g in range(w):
+        x, y = load(G, w * i + g), load(G, w * j + g)
+        store(G, w * i + g, c * x - s * y)
+        store(G, w * j + g, s * x + c * y)
 
 
 @routine
@@ -150,22 +129,19 @@ def _diagonalise_by_rotations(G: Array, b: int, Q: Array) -> None:
         settled = True
         for i in range(b - 1):
             for j in range(i + 1, b):
-                gii, gjj, gij = load(G, b * i + i), load(G, b * j + j), load(G, b * i + j)
-                if not any_less(1e-11 * (fabs(gii) + fabs(gjj)), fabs(gij)):
+                gii, gjj, gij = entry(G, b * i + i), entry(G, b * j + j), entry(G, b * i + j)
+                if not abs(gij) > 1e-11 * (abs(gii) + abs(gjj)):
                     continue
                 settled = False
                 half = 0.5 * (gjj - gii)
-                reach = fabs(half) + sqrt(half * half + gij * gij)
-                t = if_less(0.0, reach, if_less(half, 0.0, 0.0 - gij, gij) / reach, 0.0)
-                c = 1.0 / sqrt(1.0 + t * t)
-                _mix_rows(G, b, i, j, c, t * c)
-                _mix_rows(Q, b, i, j, c, t * c)
-                store(G, b * i + i, gii - t * gij)
-                store(G, b * j + j, gjj + t * gij)
-                store(G, b * i + j, splat(0.0))
-                store(G, b * j + i, splat(0.0))
+                t = (-gij if half < 0 else gij) / (abs(half) + np.sqrt(half * half + gij * gij))
+                c = 1.0 / np.sqrt(1.0 + t * t)
+                _mix_rows(G, b // LANES, i, j, c, t * c)
+                _mix_rows(Q, b // LANES, i, j, c, t * c)
+                G[np.uint64(b * i + i)], G[np.uint64(b * j + j)] = gii - t * gij, gjj + t * gij
+                G[np.uint64(b * i + j)] = G[np.uint64(b * j + i)] = 0.0
                 for k in range(b):
-                    store(G, b * k + i, load(G, b * i + k))
-                    store(G, b * k + j, load(G, b * j + k))
+                    G[np.uint64(b * k + i)] = entry(G, b * i + k)
+                    G[np.uint64(b * k + j)] = entry(G, b * j + k)
         if settled:
             return

@@ -1,212 +1,216 @@
-"""The low end of the spectrum of many pencils `A v = lambda M v`, `LANES` pencils at a time.
+"""The low end of the spectrum of many pencils `A v = lambda M v`.
 
 `A` and `M` are positive semidefinite, and may share a kernel. The inertia of `A - threshold M`
 counts the eigenvalues below a threshold. Subspace iteration with `(A + SIGMA M)^-1 M` finds them;
 being a block method, it cannot miss a repeated one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .base import Array, Stack, kernel, routine, scramble
-from .dense import combine, gram, ritz
-from .lanes import LANES, allocate, load, load4, splat, splat4, sqrt, store
-from .skyline import factorise, lay_out, position, raise_shift, solve_block
+from .dense import combine, gram, orthonormalise, ritz
+from .lanes import LANES, allocate, entry, load, splat, store
+from .skyline import MAX_SHIFT, SHIFT_STEP, factorise, lay_out, position, solve_block
 
-#: Small, so that three steps resolve the modes whose eigenvalues vanish with the contrast.
+#: Small, so that `_LEAST_STEPS` resolve the modes whose eigenvalues vanish with the contrast.
 SIGMA = 1e-3
+_LEAST_STEPS = 3
+
+
+class Limits(NamedTuple):
+    """When the subspace iteration stops."""
+
+    tolerance: float  # on the eigenvalues' relative change in a step; infinite to trust `bound`
+    bound: float  # the wanted eigenvalues are known to lie below it
+    least_shift: float  # of the diagonal, relative to it
+    max_steps: int
 
 
 @routine
-def _envelope(A: Stack, M: Stack, batch: Array) -> tuple[Array, Array, Array, int]:
-    """The skyline that holds every pencil of a batch, and the diagonal of `A + M`."""
-    n = 0
-    for patch in batch:
-        n = max(n, A.dof_ptr[patch + 1] - A.dof_ptr[patch])
-    panels = max(1, (n + 3) // 4)
+def _envelope(A: Stack, M: Stack, k: int) -> tuple[Array, Array, Array, int]:
+    """The skyline that holds a pencil, the diagonal of `A + M`, and the skyline's size."""
+    panels = max(1, (A.dof_ptr[k + 1] - A.dof_ptr[k] + LANES - 1) // LANES)
     first, base = np.empty(panels, np.int64), np.empty(panels, np.int64)
     for panel in range(panels):
-        first[panel] = 4 * panel
-    diagonal = allocate(4 * panels)
+        first[panel] = LANES * panel
+    diagonal = allocate(panels)
     for S in (A, M):
         row, col, value = S.row, S.col, S.value
-        for lane in range(LANES):
-            for e in range(np.uint64(S.ptr[batch[lane]]), np.uint64(S.ptr[batch[lane] + 1])):
-                i, j = np.uint32(row[e]), np.uint32(col[e])
-                if j < first[np.uint32(i >> 2)]:
-                    first[np.uint32(i >> 2)] = j
-                if i == j:
-                    diagonal[np.uint64(LANES * i + lane)] += abs(value[e])
-    for k in range(len(diagonal)):
-        if diagonal[k] == 0.0:
-            diagonal[k] = 1.0
+        for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
+            i, j = np.uint32(row[e]), np.uint32(col[e])
+            if j < first[np.uint32(i >> 3)]:
+                first[np.uint32(i >> 3)] = j
+            if i == j:
+                diagonal[i] += abs(value[e])
+    for r in range(len(diagonal)):
+        if diagonal[r] == 0.0:
+            diagonal[r] = 1.0
     return first, base, diagonal, lay_out(first, base)
 
 
 @routine
-def _fill(F: Array, size: int, base: Array, A: Stack, M: Stack, batch: Array, beta: float) -> None:
+def _fill(F: Array, size: int, base: Array, A: Stack, M: Stack, k: int, beta: float) -> None:
     """`F = A + beta M`."""
-    for k in range(0, size, 4):
-        store(F, k, splat4(0.0))
+    for at in range(size):
+        store(F, at, splat(0.0))
     for S, factor in ((A, 1.0), (M, beta)):
         row, col, value = S.row, S.col, S.value
-        for lane in range(LANES):
-            for e in range(np.uint64(S.ptr[batch[lane]]), np.uint64(S.ptr[batch[lane] + 1])):
-                at = position(base, np.uint32(row[e]), np.uint32(col[e]))
-                F[np.uint64(LANES * at + lane)] += factor * value[e]
+        for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
+            F[position(base, row[e], col[e])] += factor * value[e]
 
 
 @kernel
-def count_below(
-    A: Stack, M: Stack, batches: Array, threshold: float, least_shift: float, counts: Array
-) -> None:
-    """Count the eigenvalues below `threshold` of the pencils listed in `batches`, by inertia."""
-    F, shift = allocate(1), allocate(1)
-    for k in range(len(batches)):
-        batch = batches[k]
-        first, base, diagonal, size = _envelope(A, M, batch)
+def count_below(A: Stack, M: Stack, threshold: float, least_shift: float) -> Array:
+    """How many eigenvalues of each pencil lie below `threshold`, by inertia."""
+    F, work, counts = allocate(1), allocate(1), np.empty(len(A.ptr) - 1, np.int64)
+    for k in range(len(counts)):
+        first, base, diagonal, size = _envelope(A, M, k)
         if len(F) < LANES * size:
-            F = allocate(size)
-        _fill(F, size, base, A, M, batch, -threshold)
-        store(shift, 0, splat(least_shift))
-        store(shift, 0, factorise(F, first, base, diagonal, shift, allocate(16 * len(first))))
-        for lane in range(LANES):
-            counts[batch[lane]] = int(shift[lane])
+            F, work = allocate(size), allocate(size)
+        _fill(F, size, base, A, M, k, -threshold)
+        counts[k] = factorise(F, first, base, diagonal, least_shift, work)
+    return counts
 
 
 @routine
-def _interleave(M: Stack, batch: Array, base: Array, size: int) -> tuple[Array, Array, Array]:
-    """The entries of a batch of matrices on their common pattern, with the diagonal halved."""
-    slot = np.zeros(size, np.int32)
-    most = 0
-    for patch in batch:
-        most += M.ptr[patch + 1] - M.ptr[patch]
-    row, col = np.empty(most, np.int32), np.empty(most, np.int32)
-    used = 0
-    for patch in batch:
-        for e in range(M.ptr[patch], M.ptr[patch + 1]):
-            at = position(base, M.row[e], M.col[e])
-            if slot[at] == 0:
-                row[used], col[used] = M.row[e], M.col[e]
-                used += 1
-                slot[at] = used
-    value = allocate(used)
-    for lane in range(LANES):
-        for e in range(M.ptr[batch[lane]], M.ptr[batch[lane] + 1]):
-            at = slot[position(base, M.row[e], M.col[e])] - 1
-            value[LANES * at + lane] += M.value[e] * (0.5 if M.row[e] == M.col[e] else 1.0)
-    return row[:used], col[:used], value
-
-
-@routine
-def _multiply(row: Array, col: Array, value: Array, X: Array, n: int, b: int, Y: Array) -> None:
-    """`Y = M X` for an interleaved `M`."""
-    for q in range(0, b * n, 4 * n):
-        for i in range(n):
-            store(Y, q + 4 * i, splat4(0.0))
-        for e in range(len(row)):
-            i, j, m = q + 4 * row[e], q + 4 * col[e], load(value, e)
-            store(Y, i, load4(Y, i) + m * load4(X, j))
-            store(Y, j, load4(Y, j) + m * load4(X, i))
-
-
-@routine
-def _randomise(X: Array, n: int, b: int, diagonal: Array) -> None:
-    """Fill a block with noise that is the same in every batch, on the scale of each row."""
+def _by_rows(M: Stack, k: int, n: int) -> tuple[Array, Array, Array]:
+    """A matrix in compressed rows, with both triangles and the diagonal in two halves."""
+    row, col, entries = M.row, M.col, 2 * (M.ptr[k + 1] - M.ptr[k])
+    ptr, item, value = np.zeros(n + 2, np.uint32), np.empty(entries, np.int32), np.empty(entries)
+    for e in range(np.uint64(M.ptr[k]), np.uint64(M.ptr[k + 1])):
+        ptr[np.uint32(row[e] + 2)] += 1
+        ptr[np.uint32(col[e] + 2)] += 1
     for i in range(n):
-        scale = 1.0 / sqrt(load(diagonal, i))
-        for c in range(b):
-            noise = np.float64(scramble(65537 * i + c) >> np.uint64(11)) / 2.0**52 - 1.0
-            store(X, n * (c - c % 4) + 4 * i + c % 4, noise * scale)
+        ptr[i + 2] += ptr[i + 1]
+    for e in range(np.uint64(M.ptr[k]), np.uint64(M.ptr[k + 1])):
+        term = M.value[e] * (0.5 if row[e] == col[e] else 1.0)
+        for i, j in ((row[e], col[e]), (col[e], row[e])):
+            at = ptr[np.uint32(i + 1)]
+            item[at], value[at], ptr[np.uint32(i + 1)] = j, term, at + 1
+    return ptr, item, value
 
 
 @routine
-def _sort_lane(G: Array, b: int, lane: int, order: Array) -> None:
-    """Order the diagonal of one lane of `G` from the largest down."""
-    for i in range(b):
-        theta, k = G[LANES * (b + 1) * i + lane], i
-        while k > 0 and G[LANES * (b + 1) * order[k - 1] + lane] < theta:
+def _multiply(ptr: Array, item: Array, value: Array, X: Array, n: int, b: int, Y: Array) -> None:
+    """`Y = M X`, for a matrix from `_by_rows`."""
+    for x in range(0, n * b // LANES, n):
+        for i in range(n):
+            e, end = np.int64(entry(ptr, i)), np.int64(entry(ptr, i + 1))
+            s0 = s1 = s2 = s3 = splat(0.0)
+            while e + 3 < end:
+                s0 = s0 + entry(value, e) * load(X, x + entry(item, e))
+                s1 = s1 + entry(value, e + 1) * load(X, x + entry(item, e + 1))
+                s2 = s2 + entry(value, e + 2) * load(X, x + entry(item, e + 2))
+                s3 = s3 + entry(value, e + 3) * load(X, x + entry(item, e + 3))
+                e += 4
+            for rest in range(e, end):
+                s0 = s0 + entry(value, rest) * load(X, x + entry(item, rest))
+            store(Y, x + i, (s0 + s1) + (s2 + s3))
+
+
+@routine
+def _noise(vectors: int) -> Array:
+    """So many vectors of numbers from -1 to 1, which are the same in every run."""
+    numbers = allocate(vectors)
+    for k in range(len(numbers)):
+        numbers[k] = np.float64(scramble(k) >> np.uint64(11)) / 2.0**52 - 1.0
+    return numbers
+
+
+@routine
+def _descending(theta: Array, order: Array) -> None:
+    for i in range(len(order)):
+        k = i
+        while k > 0 and theta[order[k - 1]] < theta[i]:
             order[k] = order[k - 1]
             k -= 1
         order[k] = i
+
+
+@routine
+def _settled(theta: Array, order: Array, previous: Array, wanted: int, limits: Limits) -> bool:
+    """Whether the wanted Ritz values have stopped moving. `previous` gets them."""
+    settled = True
+    for c in range(wanted):
+        value = theta[order[c]]
+        # One that has yet to come below the bound must have all but stopped.
+        allowed = (
+            limits.tolerance if value * limits.bound > 1.0 else 0.05 * min(limits.tolerance, 1)
+        )
+        settled &= not abs(value - previous[c]) > allowed * value + 1e-9
+        previous[c] = value
+    return settled
 
 
 @kernel
 def lowest_modes(
     A: Stack,
     M: Stack,
-    batches: Array,
+    chosen: Array,
     wanted: Array,
-    limits: tuple[float, float, float, int],
+    limits: Limits,
     value_ptr: Array,
     values: Array,
     vector_ptr: Array,
     vectors: Array,
-    steps: Array,
-    shifts: Array,
+    capped: Array,
     dsyevd: int,
-) -> None:
-    """The `wanted[k]` lowest eigenpairs of each pencil, and an estimate of the next one.
+) -> float:
+    """The `wanted[k]` lowest eigenpairs of the chosen pencils, and an estimate of the next one.
 
-    `limits` holds the relative change in the eigenvalues at which to stop; a bound that the wanted
-    ones are known to lie below; the least relative shift of the diagonal; and the cap on steps.
-    Eigenvalues beyond the rank of `M` come back infinite. `steps` and `shifts` get what was used.
+    Eigenvalues beyond the rank of `M` come back infinite. `capped` tells where the steps ran out.
+    Returns the largest shift of a diagonal that it took to make `A + SIGMA M` definite.
     """
-    tolerance, bound, least_shift, max_steps = limits
-    F, shift = allocate(1), allocate(1)
-    for k in range(len(batches)):
-        batch = batches[k]
-        first, base, diagonal, size = _envelope(A, M, batch)
-        n, b = 4 * len(first), 0
-        for patch in batch:
-            b = max(b, (wanted[patch] + wanted[patch] // 6 + 4) // 4 * 4)
+    F = X = Z = W = start = allocate(1)
+    largest = 0.0
+    for k in chosen:
+        first, base, diagonal, size = _envelope(A, M, k)
+        n, w = LANES * len(first), (wanted[k] + wanted[k] // 6) // LANES + 1
+        b = LANES * w
         if len(F) < LANES * size:
             F = allocate(size)
-        X, Z, W = allocate(n * b), allocate(n * b), allocate(n * b)
-        store(shift, 0, splat(least_shift))
-        retry = True
-        while retry:
-            _fill(F, size, base, A, M, batch, SIGMA)
-            retry = raise_shift(shift, factorise(F, first, base, diagonal, shift, X))
-        row, col, value = _interleave(M, batch, base, size)
-
-        _randomise(X, n, b, diagonal)
-        _multiply(row, col, value, X, n, b, Z)
-
-        G, H, Q = allocate(b * b), allocate(b * b), allocate(b * (b + 4))
-        previous, order = np.zeros(LANES * b), np.empty(b, np.int64)
-        step = 0
+        if len(X) < n * b:
+            X, Z, W, start = allocate(n * w), allocate(n * w), allocate(n * w), _noise(n * w)
+        shift = limits.least_shift
         while True:
-            step += 1
-            for i in range(0, n * b, 4):
-                store(X, i, load4(Z, i))
-            solve_block(F, first, base, X, b)
-            _multiply(row, col, value, X, n, b, W)
-            gram(X, Z, n, b, H)
-            gram(X, W, n, b, G)
-            ritz(G, H, b, Q, dsyevd)
-            done = step >= 3
-            for lane in range(LANES):
-                _sort_lane(G, b, lane, order)
-                for c in range(wanted[batch[lane]]):
-                    theta = G[LANES * (b + 1) * order[c] + lane]
-                    allowed = tolerance if theta * bound > 1.0 else 0.05 * tolerance
-                    if abs(theta - previous[b * lane + c]) > allowed * theta + 1e-9:
-                        done = False
-                        steps[batch[lane]] = step + 1
-                    previous[b * lane + c] = theta
-            if done or step == max_steps:
+            _fill(F, size, base, A, M, k, SIGMA)
+            if factorise(F, first, base, diagonal, shift, X) == 0 or shift > MAX_SHIFT:
                 break
-            combine(W, Q, n, b, Z)
+            shift *= SHIFT_STEP
+        largest = max(largest, shift)
+        ptr, item, value = _by_rows(M, k, n)
+        for i in range(n):
+            for g in range(w):
+                store(X, n * g + i, load(start, n * g + i) * (1.0 / np.sqrt(diagonal[i])))
+        _multiply(ptr, item, value, X, n, b, Z)
 
-        combine(X, Q, n, b, Z)
-        for lane in range(LANES):
-            patch = batch[lane]
-            shifts[patch] = shift[lane]
-            rows = A.dof_ptr[patch + 1] - A.dof_ptr[patch]
-            _sort_lane(G, b, lane, order)
-            for c in range(wanted[patch] + 1):
-                theta = G[LANES * (b + 1) * order[c] + lane]
-                values[value_ptr[patch] + c] = 1.0 / theta - SIGMA if theta > 1e-9 else np.inf
-                source = n * (order[c] - order[c] % 4) + order[c] % 4
-                for i in range(rows):
-                    vectors[vector_ptr[patch] + rows * c + i] = Z[LANES * (source + 4 * i) + lane]
+        G, Q, work = allocate(b * w), allocate(b * w), allocate(b * w)
+        theta, previous, order = np.zeros(b), np.zeros(b), np.empty(b, np.int64)
+        compared = _LEAST_STEPS - np.isfinite(limits.tolerance)
+        for step in range(1, limits.max_steps + 1):
+            for g in range(w):
+                solve_block(F, first, base, Z, X, n * g)
+            _multiply(ptr, item, value, X, n, b, W)
+            gram(X, Z, n, b, G)
+            orthonormalise(G, b, Q, work)
+            if step >= min(compared, limits.max_steps):
+                gram(X, W, n, b, G)
+                ritz(G, b, Q, theta, work, dsyevd)
+                _descending(theta, order)
+                settled = _settled(theta, order, previous, wanted[k], limits)
+                capped[k] = not settled or step < _LEAST_STEPS
+                if not capped[k]:
+                    break
+            combine(W, Q, n, b, Z, work)
+
+        combine(X, Q, n, b, Z, work)
+        rows = A.dof_ptr[k + 1] - A.dof_ptr[k]
+        for c in range(wanted[k] + 1):
+            own, out = theta[order[c]], vectors[vector_ptr[k] + rows * c :]
+            values[value_ptr[k] + c] = 1.0 / own - SIGMA if own > 1e-9 else np.inf
+            column = n * (order[c] - (order[c] & 7)) + (order[c] & 7)
+            for i in range(rows):
+                out[i] = entry(Z, column + LANES * i)
+    return largest

@@ -1,14 +1,13 @@
-"""SIMD vectors for Numba, so that eight patches go through one loop side by side.
+"""SIMD vectors for Numba.
 
-A *lane vector* holds one number from each of `LANES` patches, and a *quad* four lane vectors.
-Both live in flat arrays that are indexed in units of one lane vector. An array may be in single
-precision; the vectors are always in double. Arithmetic
-repeats a number or a lane vector to fit the wider operand. LLVM maps the vectors onto whatever
+A *vector* holds `LANES` consecutive numbers of a flat array, and a *half* holds four. Loads and
+stores count in whole vectors or halves. An array may be in single precision; the vectors are always
+in double. Arithmetic repeats a number to fit a vector. LLVM maps the vectors onto whatever
 registers the processor has. There are no bounds checks.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from .base import Array, routine
 
 LANES = 8
 
-#: How many lane vectors ahead a loop that streams from memory asks for its data.
+#: How many vectors ahead a loop that streams from memory asks for its data.
 AHEAD = 64
 
 type Vector = Any
@@ -50,24 +49,27 @@ def _element(context: Any, builder: Any, array_type: Any, array: Any, index: Any
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    offset = builder.mul(index, index.type(LANES))
+    offset = builder.mul(index, index.type(width))
     first = _element(context, builder, signature.args[0], args[0], offset)
     number = context.get_data_type(signature.args[0].dtype)
     return builder.bitcast(first, ir.VectorType(number, width).as_pointer())
 
 
 def _widen(builder: Any, value: Any, width: int) -> Any:
-    if not isinstance(value.type, ir.VectorType):
-        value = builder.insert_element(_llvm(1)(ir.Undefined), value, ir.IntType(32)(0))
-    if value.type.count == width:
+    if isinstance(value.type, ir.VectorType):
         return value
-    mask = ir.VectorType(ir.IntType(32), width)([k % value.type.count for k in range(width)])
-    return builder.shuffle_vector(value, value, mask)
+    value = builder.insert_element(_llvm(1)(ir.Undefined), value, ir.IntType(32)(0))
+    return _shuffle(builder, value, value, [0] * width)
+
+
+def _shuffle(builder: Any, x: Any, y: Any, lanes: Iterable[int]) -> Any:
+    chosen = list(lanes)
+    return builder.shuffle_vector(x, y, ir.VectorType(ir.IntType(32), len(chosen))(chosen))
 
 
 def _elementwise(emit: Callable[..., Any], *operands: Any) -> Typed:
-    """Type and lower an operation on numbers and vectors, all brought to the widest of them."""
-    width = max(getattr(operand, "width", LANES) for operand in operands)
+    """Type and lower an operation on numbers and on vectors of one width."""
+    width = min(getattr(operand, "width", LANES) for operand in operands)
     arguments = [a if isinstance(a, _VectorType) else types.float64 for a in operands]
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -86,19 +88,6 @@ def _loader(width: int) -> Any:
         return _VectorType(width)(array, index), lower
 
     return load
-
-
-def _function(name: str) -> Any:
-    def emit(builder: Any, x: Any) -> Any:
-        kind = ir.FunctionType(x.type, [x.type])
-        symbol = f"llvm.{name}.v{x.type.count}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [x])
-
-    @intrinsic
-    def function(typing: Any, x: Any) -> Typed:
-        return _elementwise(emit, x)
-
-    return function
 
 
 def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
@@ -120,18 +109,25 @@ def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")
 
-#: `load(array, k)` is lane vector `k`; `load4(array, k)` is the quad that starts there.
+#: `load(array, k)` is vector `k` of an array, and `load_half(array, k)` is half `k`.
 load = _loader(LANES)
-load4 = _loader(4 * LANES)
-sqrt = _function("sqrt")
-fabs = _function("fabs")
+load_half = _loader(LANES // 2)
+
+
+@intrinsic
+def entry(typing: Any, array: Any, index: Any) -> Typed:
+    """`array[index]`, without the test for a negative index that Numba makes."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_element(context, builder, array, args[0], args[1]))
+
+    return array.dtype(array, types.intp), lower
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Typed:
-    """Write a lane vector or a quad at position `index`."""
+    """Write a vector or a half at position `index`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         value = args[2]
@@ -144,7 +140,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Typed:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Typed:
-    """Ask for lane vector `index` to be brought into the cache. It may lie past the array's end."""
+    """Ask for vector `index` to be brought into the cache. It may lie past the array's end."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
@@ -158,61 +154,64 @@ def prefetch(typing: Any, array: Any, index: Any) -> Typed:
 
 @intrinsic
 def splat(typing: Any, number: Any) -> Typed:
-    """A lane vector with the same number in every lane."""
+    """A vector with the same number in every lane."""
     return _elementwise(lambda builder, x: x, number)
 
 
 @intrinsic
-def splat4(typing: Any, number: Any) -> Typed:
-    """A quad with the same number everywhere."""
+def after(typing: Any, vector: Any, lane: Any) -> Typed:
+    """The vector with zeros up to and including a lane."""
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _widen(builder, args[0], 4 * LANES)
+    def emit(builder: Any, vector: Any, lane: Any) -> Any:
+        later = builder.fcmp_ordered("<", lane, _llvm(LANES)([float(k) for k in range(LANES)]))
+        return builder.select(later, vector, _llvm(LANES)([0.0] * LANES))
 
-    return _VectorType(4 * LANES)(types.float64), lower
-
-
-@intrinsic
-def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Typed:
-    """Lane by lane, `then if a < b else otherwise`."""
-
-    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
-
-    return _elementwise(emit, a, b, then, otherwise)
+    return _elementwise(emit, vector, lane)
 
 
 @intrinsic
-def any_less(typing: Any, a: Any, b: Any) -> Typed:
-    """Whether `a < b` in some lane."""
+def dots(typing: Any, a: Any, b: Any, c: Any, d: Any, x: Any) -> Typed:
+    """The half that holds the scalar products of four vectors with `x`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(a.width))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        def added(u: Any, v: Any, one: Iterable[int], other: Iterable[int]) -> Any:
+            return builder.fadd(_shuffle(builder, u, v, one), _shuffle(builder, u, v, other))
 
-    return types.boolean(a, b), lower
+        def folded(v: Any) -> Any:
+            low, high = (
+                builder.fmul(
+                    _shuffle(builder, v, v, lanes),
+                    _shuffle(builder, args[4], args[4], lanes),
+                    flags=["contract"],
+                )
+                for lanes in (range(4), range(4, 8))
+            )
+            return builder.fadd(low, high, flags=["contract"])
+
+        a, b, c, d = map(folded, args[:4])
+        pairs = (added(u, v, (0, 4, 2, 6), (1, 5, 3, 7)) for u, v in ((a, b), (c, d)))
+        return added(next(pairs), next(pairs), (0, 1, 4, 5), (2, 3, 6, 7))
+
+    return _VectorType(LANES // 2)(a, b, c, d, x), lower
 
 
 @intrinsic
-def gather(typing: Any, x: Any, indices: Any, position: Any) -> Typed:
-    """The lane vector `x[indices[LANES * position + lane]]`."""
+def count_less(typing: Any, keys: Any, index: Any, key: Any) -> Typed:
+    """How many of the 32-bit integers in vector `index` of `keys` are less than `key`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = builder.mul(args[2], args[2].type(LANES))
-        vector = _llvm(LANES)(ir.Undefined)
-        for lane in range(LANES):
-            at = builder.add(start, start.type(lane))
-            index = builder.load(_element(context, builder, indices, args[1], at))
-            number = builder.load(_element(context, builder, x, args[0], index))
-            vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
-        return vector
+        vector = builder.load(_address(context, builder, signature, args, LANES), align=4)
+        one = builder.insert_element(vector, args[2], ir.IntType(32)(0))
+        less = builder.icmp_signed("<", vector, _shuffle(builder, one, one, [0] * LANES))
+        bits = builder.zext(builder.bitcast(less, ir.IntType(LANES)), ir.IntType(64))
+        return builder.ctpop(bits)
 
-    return _VectorType(LANES)(x, indices, types.intp), lower
+    return types.int64(keys, types.intp, types.int32), lower
 
 
 @routine
 def allocate(vectors: int) -> Array:
-    """Zeroed room for so many lane vectors, aligned to a cache line."""
+    """Zeroed room for so many vectors, aligned to a cache line."""
     room = np.zeros((vectors + 1) * LANES)
     skip = (-np.int64(room.ctypes.data) // 8) % LANES
     return room[skip : skip + vectors * LANES]

@@ -1,8 +1,7 @@
 """Factors of the subdomain matrices, and the Schwarz sweeps that apply them.
 
-Subdomains go in batches of `LANES`. A lane may be empty (subdomain -1), and short subdomains are
-padded with rows of the identity. Both point at one spare entry at the end of the vectors. Factors
-are computed in double precision, and may be stored in single.
+A subdomain is padded to whole panels with rows of the identity, which point at one spare entry at
+the end of the vectors. Factors are computed in double precision, and may be stored in single.
 """
 
 from typing import NamedTuple
@@ -10,217 +9,188 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import Array, Lists, Sparse, kernel, routine
-from .lanes import (
-    AHEAD,
-    LANES,
-    allocate,
-    gather,
-    if_less,
-    load,
-    load4,
-    prefetch,
-    splat,
-    splat4,
-    store,
+from .lanes import AHEAD, LANES, allocate, entry, load, prefetch, splat, store
+from .skyline import (
+    INVERSE,
+    MAX_SHIFT,
+    SHIFT,
+    SHIFT_STEP,
+    factorise,
+    invert_diagonal_blocks,
+    lay_out,
+    position,
+    solve,
 )
-from .skyline import factorise, lay_out, position, raise_shift, solve
 
 
 class Factors(NamedTuple):
-    """For each batch, the factors of `A_II + E` and the couplings `A_IB - E`.
+    """For each subdomain, the factors of `A_II + E` and the links `A_IB`.
 
-    `E` is the diagonal shift that made the factorisation succeed. With it in both places,
-    `x_I = (A_II + E)^-1 (b_I - (A_IB - E) x)` is an exact subspace correction.
+    `E` is the diagonal shift that made the factorisation succeed. With it on both sides,
+    `x_I = (A_II + E)^-1 (b_I + E x_I - A_IB x_B)` is an exact subspace correction.
     """
 
-    panel_ptr: Array  # batch -> its panels of four rows
+    panel_ptr: Array  # subdomain -> its panels
     first: Array
     base: Array
     F: Array
-    dofs: Array  # one index for each row and lane
-    link_ptr: Array  # row -> its couplings, the first of which is `-E`
+    dofs: Array  # of each row
+    link_ptr: Array  # subdomain -> its links, row after row
+    links: Array  # how many each row has
     link_dofs: Array
     link_value: Array
 
 
-@routine
-def _mark(sets: Lists, subdomain: int, local: Array, on: bool) -> None:
-    start = sets.ptr[subdomain]
-    for k in range(start, sets.ptr[subdomain + 1]):
-        local[sets.item[k]] = k - start if on else -1
-
-
 @kernel
 def plan(
-    A: Sparse,
-    sets: Lists,
-    batches: Array,
-    panel_ptr: Array,
-    local: Array,
-    first: Array,
-    base: Array,
-    links: Array,
-    sizes: Array,
+    A: Sparse, sets: Lists, start: int, stop: int, f: Factors, local: Array, sizes: Array
 ) -> None:
-    """Find each batch's skyline and its size, and the number of couplings of each row."""
+    """For some subdomains, find the skyline and its size, and count the links.
+
+    `f.base` counts from the subdomain's own start, and `f.link_ptr[k + 1]` is its own count.
+    """
     ptr, item, _ = A
-    for k in range(len(batches)):
-        start, stop = panel_ptr[k], panel_ptr[k + 1]
-        for panel in range(stop - start):
-            first[start + panel] = 4 * panel
-        for subdomain in batches[k]:
-            if subdomain < 0:
-                continue
-            _mark(sets, subdomain, local, True)
-            for i in range(sets.ptr[subdomain + 1] - sets.ptr[subdomain]):
-                p, outside, least = sets.item[sets.ptr[subdomain] + i], 1, np.uint32(i)
-                for e in range(np.uint64(ptr[p]), np.uint64(ptr[p + 1])):
-                    j = local[np.uint32(item[e])]
-                    outside += j < 0
-                    least = min(least, np.uint32(j))  # -1 becomes the largest
-                first[start + (i >> 2)] = min(first[start + (i >> 2)], np.int64(least))
-                links[4 * start + i] = max(links[4 * start + i], outside)
-            _mark(sets, subdomain, local, False)
-        sizes[k] = lay_out(first[start:stop], base[start:stop])
+    for k in range(start, stop):
+        dofs = sets.item[sets.ptr[k] : sets.ptr[k + 1]]
+        first = f.first[f.panel_ptr[k] : f.panel_ptr[k + 1]]
+        row, total = LANES * f.panel_ptr[k], 0
+        for panel in range(len(first)):
+            first[panel] = LANES * panel
+        for i in range(len(dofs)):
+            local[dofs[i]], f.dofs[row + i] = i, dofs[i]
+        for i in range(len(dofs)):
+            outside, least = 0, np.uint32(i)
+            for e in range(entry(ptr, dofs[i]), entry(ptr, dofs[i] + 1)):
+                j = entry(local, entry(item, e))
+                outside += j < 0
+                least = min(least, np.uint32(j))  # -1 becomes the largest
+            first[i >> 3] = min(first[i >> 3], np.int64(least))
+            f.links[row + i] = outside
+            total += outside
+        for p in dofs:
+            local[p] = -1
+        f.link_ptr[k + 1] = total
+        sizes[k] = lay_out(first, f.base[f.panel_ptr[k] : f.panel_ptr[k + 1]])
 
 
 @routine
 def _fill(
-    A: Sparse,
-    sets: Lists,
-    batch: Array,
-    local: Array,
-    base: Array,
-    F: Array,
-    dofs: Array,
-    link_ptr: Array,
-    link_dofs: Array,
-    link_value: Array,
+    A: Sparse, dofs: Array, local: Array, base: Array, F: Array, link_dofs: Array, link_value: Array
 ) -> None:
-    """Copy one batch's rows into its skyline and its couplings.
+    """Copy one subdomain's rows into its skyline and its links.
 
     An entry goes to both, with no branch, and lands in a spare place where it does not belong: at
-    the end of `F`, or on the row's next coupling.
+    the end of `F`, or on the next link.
     """
     ptr, item, value = A
-    nowhere = np.uint64(len(F) - 1)
-    for lane in range(LANES):
-        subdomain = batch[lane]
-        if subdomain < 0:
-            continue
-        _mark(sets, subdomain, local, True)
-        for i in range(sets.ptr[subdomain + 1] - sets.ptr[subdomain]):
-            p = sets.item[sets.ptr[subdomain] + i]
-            row = np.uint64(LANES * position(base, i, 0) + lane)
-            link = np.uint64(LANES * (link_ptr[i] - link_ptr[0]) + lane)
-            dofs[LANES * i + lane] = link_dofs[link] = p
-            link_value[link] = 0.0
-            link += np.uint64(LANES)
-            for e in range(np.uint64(ptr[p]), np.uint64(ptr[p + 1])):
-                j = local[np.uint32(item[e])]
-                below = np.uint32(j) <= np.uint32(i)
-                F[row + np.uint64(4 * LANES) * np.uint64(j) if below else nowhere] = value[e]
-                link_dofs[link], link_value[link] = item[e], value[e]
-                link += np.uint64(LANES * (j < 0))
-            link_value[link] = 0.0
-        _mark(sets, subdomain, local, False)
+    nowhere, link = np.uint64(len(F) - 1), np.uint64(0)
+    for i in range(len(dofs)):
+        local[dofs[i]] = i
+    for i in range(len(dofs)):
+        row = position(base, i, 0)
+        for e in range(entry(ptr, dofs[i]), entry(ptr, dofs[i] + 1)):
+            p, term = entry(item, e), entry(value, e)
+            j = entry(local, p)
+            below = np.uint32(j) <= np.uint32(i)
+            F[row + np.uint64(LANES) * np.uint64(j) if below else nowhere] = term
+            link_dofs[link], link_value[link] = p, term
+            link += np.uint64(j < 0)
+    for p in dofs:
+        local[p] = -1
 
 
 @kernel
 def factorise_all(
     A: Sparse,
     sets: Lists,
-    batches: Array,
+    start: int,
+    stop: int,
     f: Factors,
     least_shift: float,
     local: Array,
-    shifts: Array,
     pivots: Array,
-) -> None:
-    """Fill and factorise every batch.
+) -> float:
+    """Fill and factorise some subdomains, and return the largest shift that one needed.
 
-    For each lane, `shifts` gets the shift that it needed, and `pivots` its least pivot, both
-    relative to the diagonal. `f.link_ptr` must count the couplings even where there is no room
-    for them, in which case they are dropped.
+    `pivots` gets each one's least pivot. Both are relative to the diagonal. Links are dropped if
+    there is no room for them.
     """
-    size = rows = links = 0
-    for k in range(len(batches)):
-        start, stop = f.panel_ptr[k], f.panel_ptr[k + 1]
-        size = max(size, f.base[stop - 1] + 16 * (stop - start) - f.base[start])
-        rows = max(rows, 4 * (stop - start))
-        links = max(links, f.link_ptr[4 * stop] - f.link_ptr[4 * start])
-    F, shift, diagonal, work = allocate(size + 1), allocate(1), allocate(rows), allocate(4 * rows)
-    link_dofs, link_value = np.zeros(LANES * (links + 1), np.int32), allocate(links + 1)
-    base = np.empty(rows // 4, np.int64)
-    for k in range(len(batches)):
-        start, stop = f.panel_ptr[k], f.panel_ptr[k + 1]
-        n, link_ptr, dofs = 4 * (stop - start), f.link_ptr[4 * start :], f.dofs[LANES * 4 * start :]
-        for panel in range(stop - start):
-            base[panel] = f.base[start + panel] - f.base[start]
-        size, links = base[stop - start - 1] + 4 * n, link_ptr[n] - link_ptr[0]
-        store(shift, 0, splat(least_shift))
-        retry = True
-        while retry:
-            for at in range(0, size, 4):
-                store(F, at, splat4(0.0))
-            for at in range(links):
-                store(link_value, at, splat(0.0))
-            _fill(A, sets, batches[k], local, base, F, dofs, link_ptr, link_dofs, link_value)
+    size = panels = links = 0
+    for k in range(start, stop):
+        low, high = f.panel_ptr[k], f.panel_ptr[k + 1]
+        size = max(size, f.base[high - 1] + LANES * (high - low) + 2 - f.base[low])
+        panels, links = max(panels, high - low), max(links, f.link_ptr[k + 1] - f.link_ptr[k])
+    F, diagonal, work = allocate(size + 1), allocate(panels), allocate(LANES * panels)
+    link_dofs, link_value = np.empty(links + 1, np.int32), np.empty(links + 1)
+    bases, largest = np.empty(panels, np.int64), 0.0
+    for k in range(start, stop):
+        low, high = f.panel_ptr[k], f.panel_ptr[k + 1]
+        n, base, shift = LANES * (high - low), bases[: high - low], least_shift
+        for panel in range(high - low):
+            base[panel] = f.base[low + panel] - f.base[low]
+        size = base[-1] + n + 2
+        while True:
+            for at in range(size):
+                store(F, at, splat(0.0))
+            _fill(
+                A, sets.item[sets.ptr[k] : sets.ptr[k + 1]], local, base, F, link_dofs, link_value
+            )
             for i in range(n):
-                entry = load(F, position(base, i, i))
-                entry = if_less(0.0, entry, entry, if_less(entry, 0.0, entry, 1.0))
-                store(F, position(base, i, i), entry)
-                store(diagonal, i, if_less(0.0, entry, entry, 0.0 - entry))
-            failed = factorise(F, f.first[start:stop], base, diagonal, shift, work)
-            retry = raise_shift(shift, failed)
-
-        least = splat(1.0)
+                if F[position(base, i, i)] == 0.0:
+                    F[position(base, i, i)] = 1.0
+                diagonal[i] = abs(F[position(base, i, i)])
+            if factorise(F, f.first[low:high], base, diagonal, shift, work) == 0:
+                break
+            if shift > MAX_SHIFT:
+                return shift
+            shift *= SHIFT_STEP
+        largest, most = max(largest, shift), 1.0
         for i in range(n):
-            pivot = 1.0 / (load(F, position(base, i, i)) * load(diagonal, i))
-            least = if_less(pivot, least, pivot, least)
-            if link_ptr[i + 1] > link_ptr[i]:
-                store(
-                    link_value, link_ptr[i] - link_ptr[0], 0.0 - load(shift, 0) * load(diagonal, i)
-                )
-        store(shifts, k, load(shift, 0))
-        store(pivots, k, least)
-        for at in range(0, size, 4):
-            store(f.F, f.base[start] + at, load4(F, at))
+            most = max(most, F[position(base, i, i - (i & 7) + INVERSE)] * diagonal[i])
+        pivots[k] = 1.0 / most
+        invert_diagonal_blocks(F, base, work)
+        for at in range(size):
+            store(f.F, f.base[low] + at, load(F, at))
         if len(f.link_dofs) > 0:
-            for at in range(links):
-                store(f.link_value, link_ptr[0] + at, load(link_value, at))
-            kept = f.link_dofs[LANES * link_ptr[0] :]
-            for at in range(LANES * links):
-                kept[at] = link_dofs[at]
+            kept_dofs, kept_value = f.link_dofs[f.link_ptr[k] :], f.link_value[f.link_ptr[k] :]
+            for at in range(f.link_ptr[k + 1] - f.link_ptr[k]):
+                kept_dofs[at], kept_value[at] = link_dofs[at], link_value[at]
+    return largest
 
 
 @kernel
-def sweep(
-    f: Factors, dofs: Array, start: int, stop: int, b: Array, x: Array, coupled: bool
-) -> None:
-    """Solve on the batches `start:stop`, whose rows are the entries `dofs` of the vectors.
+def sweep(f: Factors, dofs: Array, chosen: Array, b: Array, x: Array, coupled: bool) -> None:
+    """Solve on the chosen subdomains, whose rows are the entries `dofs` of the vectors.
 
     Coupled, each solve takes its boundary values from `x` and replaces its own part of `x`.
     Otherwise each solves with `b` alone and adds its solution to `x`.
     """
-    panel_ptr, first, base, F, _, link_ptr, link_dofs, link_value = f
+    panel_ptr, first, base, F, _, link_ptr, links, link_dofs, link_value = f
     most = 0
-    for k in range(start, stop):
+    for k in chosen:
         most = max(most, panel_ptr[k + 1] - panel_ptr[k])
-    y = allocate(4 * most)
-    for k in range(start, stop):
-        panels, offset = panel_ptr[k + 1] - panel_ptr[k], 4 * panel_ptr[k]
-        for i in range(4 * panels):
-            row = gather(b, dofs, offset + i)
-            if coupled:
-                for link in range(link_ptr[offset + i], link_ptr[offset + i + 1]):
-                    prefetch(link_value, link + AHEAD)
-                    prefetch(link_dofs, link + AHEAD)
-                    row = row - load(link_value, link) * gather(x, link_dofs, link)
-            store(y, i, row)
+    y, old = allocate(most), allocate(most)
+    for k in chosen:
+        panels, row, e = panel_ptr[k + 1] - panel_ptr[k], LANES * panel_ptr[k], link_ptr[k]
+        for i in range(LANES * panels):
+            y[i], old[i] = entry(b, entry(dofs, row + i)), entry(x, entry(dofs, row + i))
+        if coupled:
+            for i in range(LANES * panels):
+                end, even, odd = e + entry(links, row + i), 0.0, 0.0
+                for ahead in range((e >> 3) + AHEAD, (end >> 3) + AHEAD):
+                    prefetch(link_value, ahead)
+                    prefetch(link_dofs, ahead)
+                while e + 1 < end:
+                    even += entry(link_value, e) * entry(x, entry(link_dofs, e))
+                    odd += entry(link_value, e + 1) * entry(x, entry(link_dofs, e + 1))
+                    e += 2
+                if e < end:
+                    even += entry(link_value, e) * entry(x, entry(link_dofs, e))
+                e = end
+                y[i] -= even + odd
+            for panel in range(panels):
+                shift = load(F, entry(base, panel_ptr[k] + panel) + LANES * panel + SHIFT)
+                store(y, panel, load(y, panel) + shift * load(old, panel))
         solve(F, first, base, panel_ptr[k], panels, y)
-        own = dofs[LANES * offset :]
-        for i in range(4 * panels * LANES):
-            p = np.uint32(own[i])
-            x[p] = y[i] if coupled else x[p] + y[i]
-        x[-1] = 0.0
+        for i in range(LANES * panels):
+            x[np.uint32(entry(dofs, row + i))] = y[i] if coupled else old[i] + y[i]

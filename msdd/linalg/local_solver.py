@@ -11,7 +11,7 @@ from msdd.kernels.base import Array, Lists, Sparse
 from msdd.kernels.lanes import LANES
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.memory import require_memory
-from msdd.parallel.ragged import as_sparse, offsets, row_of_entry, unmarked
+from msdd.parallel.ragged import as_sparse, offsets, row_of_entry, take_lists, unmarked
 from msdd.parallel.threads import each, shares
 
 #: Subdomains with more dofs than this get a sparse factor in place of a skyline.
@@ -33,6 +33,7 @@ class LocalSolver:
         sets: The subdomains, each in an order that keeps its band narrow.
         rounding: That of `A`.
         colours: Where given, `sweep` can solve on all subdomains of one colour.
+        diagonal: The sizes of the diagonal's entries, where the caller has them already.
 
     Attributes:
         noise: Times `sqrt(x' D x)`, about the most that the factors' rounding adds to the energy
@@ -40,7 +41,12 @@ class LocalSolver:
     """
 
     def __init__(
-        self, A: csr_array, sets: Lists, rounding: Rounding, colours: Array | None = None
+        self,
+        A: csr_array,
+        sets: Lists,
+        rounding: Rounding,
+        colours: Array | None = None,
+        diagonal: Array | None = None,
     ) -> None:
         sizes, coupled = np.diff(sets.ptr), colours is not None
         if colours is None:
@@ -53,17 +59,17 @@ class LocalSolver:
         matrix, self._stores, self.noise = as_sparse(A), [], 0.0
 
         def factorise(chosen: Array, precision: type) -> _Store:
-            batches = _batches(np.flatnonzero(chosen), sizes, colours)
-            return _Store(matrix, A.shape[1], sets, *batches, rounding, precision, coupled)
+            listed = np.flatnonzero(chosen)
+            listed = listed[np.argsort(colours[listed], kind="stable")]
+            return _Store(matrix, A.shape[1], sets, listed, colours, rounding, precision, coupled)
 
-        if coupled and _worth_halving(A, sizes[small]):
+        if coupled and _worth_halving(A, sizes[small], diagonal):
             single = factorise(small, np.float32)
-            unsafe = single.unsafe_subdomains(len(sizes))
+            unsafe = single.unsafe()
             if 2 * unsafe.sum() < small.sum():
-                single.leave_out(unsafe)
-                self.noise = 2.0**-24 / single.least_pivot(~unsafe) ** 0.5
+                self.noise = 2.0**-24 / single.pivots[~unsafe].min() ** 0.5
                 self._stores.append(single)
-                small = unsafe
+                small = np.isin(np.arange(len(sizes)), single.leave_out(unsafe))
             del single
         if small.any():
             self._stores.append(factorise(small, np.float64))
@@ -77,8 +83,7 @@ class LocalSolver:
     def sweep(self, colour: int, b: Array, x: Array) -> None:
         """Correct `x` so that `A x = b` holds on each subdomain of one colour."""
         for store in self._stores:
-            if colour + 1 < len(store.colour_ptr):
-                store.sweep(colour, b, x)
+            store.sweep(colour, b, x)
         for large in self._large:
             if large.colour == colour:
                 x[large.dofs] += large.factor.solve(b[large.dofs] - large.rows @ x[: large.width])
@@ -86,7 +91,7 @@ class LocalSolver:
     def add_solutions(self, b: Array, x: Array) -> None:
         """Add to `x` the solution on every subdomain, extended by zero."""
         for store in self._stores:
-            sweeps.sweep(store.factors, store.factors.dofs, 0, len(store.batches), b, x, False)
+            sweeps.sweep(store.factors, store.factors.dofs, store.used, b, x, False)
         for large in self._large:
             x[large.dofs] += large.factor.solve(b[large.dofs])
 
@@ -94,115 +99,97 @@ class LocalSolver:
         """Solve on each subdomain for its own right-hand side, laid out like the lists of dofs."""
         b, x = np.append(b, 0.0), np.zeros(len(b) + 1)
         for store in self._stores:
-            sweeps.sweep(store.factors, store.places, 0, len(store.batches), b, x, False)
+            sweeps.sweep(store.factors, store.places, store.used, b, x, False)
         for large in self._large:
             x[large.span] = large.factor.solve(b[large.span])
         return x[:-1]
 
 
-def _batches(chosen: Array, sizes: Array, colours: Array) -> tuple[Array, Array]:
-    """Batches of subdomains of one colour and like size, and where each colour's begin."""
-    groups = []
-    for c in range(colours.max(initial=0) + 1):
-        members = chosen[colours[chosen] == c]
-        members = members[np.argsort(-sizes[members], kind="stable")]
-        members = np.pad(members, (0, -len(members) % LANES), constant_values=-1)
-        groups.append(members.reshape(-1, LANES))
-    return np.concatenate(groups), offsets(np.array([len(group) for group in groups]))
-
-
-def _worth_halving(A: csr_array, sizes: Array) -> bool:
+def _worth_halving(A: csr_array, sizes: Array, diagonal: Array | None) -> bool:
     """Whether the factors outgrow the caches, and their numbers fit single precision's range."""
     if sizes.sum() * A.nnz <= SINGLE_FROM * A.shape[0]:
         return False
-    diagonal = np.abs(A.diagonal())
+    diagonal = np.abs(A.diagonal()) if diagonal is None else diagonal
     return bool(diagonal[diagonal > 0].min() > 1e-26 and diagonal.max() < 1e26)
 
 
 class _Store:
-    """The compiled factors of some batches of subdomains, in one precision."""
+    """The compiled factors of some subdomains, in one precision and in the order of their colours.
+
+    Attributes:
+        used: The places, in that order, of the subdomains that are solved on.
+        pivots: The least pivot of each, relative to the diagonal.
+    """
 
     def __init__(
         self,
         A: Sparse,
         spare: int,
         sets: Lists,
-        batches: Array,
-        colour_ptr: Array,
+        listed: Array,
+        colours: Array,
         rounding: Rounding,
         precision: type,
         coupled: bool,
     ) -> None:
-        self.batches, self.colour_ptr, self._sets, self._spare = batches, colour_ptr, sets, spare
-        panel_ptr = offsets((np.diff(sets.ptr)[batches[:, 0]] + 3) // 4)
+        self._listed, self._colours, self._ptr = listed, colours[listed], sets.ptr
+        own, count = take_lists(sets, listed), len(listed)
+        panel_ptr = offsets(-(-np.diff(own.ptr) // LANES))
         first, base = np.zeros((2, panel_ptr[-1]), np.int64)
-        links, sizes = np.zeros(4 * panel_ptr[-1], np.int64), np.zeros(len(batches), np.int64)
-        parts = [(a, b) for a, b in shares(0, len(batches), 8) if b > a]
+        rows, sizes = LANES * panel_ptr[-1], np.zeros(count, np.int64)
+        none: Array = np.zeros(0, precision)
+        dofs, links = np.full(rows, spare, np.int32), np.zeros(rows, np.int32)
+        link_ptr, parts = np.zeros(count + 1, np.int64), shares(0, count, 16)
+        f = sweeps.Factors(panel_ptr, first, base, none, dofs, link_ptr, links, dofs[:0], none)
+        plan = f._replace(F=np.zeros(0), link_value=np.zeros(0))  # compiles for one precision only
+        each(lambda part: sweeps.plan(A, own, *part, plan, unmarked(spare), sizes), parts)
 
-        def plan(part: tuple[int, int]) -> None:
-            own, ptr = slice(*part), panel_ptr[part[0] : part[1] + 1]
-            sweeps.plan(A, sets, batches[own], ptr, unmarked(spare), first, base, links, sizes[own])
-
-        each(plan, parts)
         base += np.repeat(offsets(sizes)[:-1], np.diff(panel_ptr))
-        kept = int(links.sum()) * coupled
-        needed = LANES * (np.dtype(precision).itemsize * (int(sizes.sum()) + kept) + 4 * kept)
+        np.cumsum(link_ptr, out=link_ptr)
+        kept, vectors = int(link_ptr[-1]) * coupled, int(sizes.sum())
+        needed = none.itemsize * (LANES * vectors + kept) + 4 * kept
         require_memory(needed, "the factors of the subdomains", SMALLER_PATCHES)
-        self.factors = sweeps.Factors(
-            panel_ptr,
-            first,
-            base,
-            _aligned(int(sizes.sum()), precision),
-            np.full(LANES * len(links), spare, np.int32),
-            offsets(links),
-            _aligned(kept, np.int32),
-            _aligned(kept, precision),
+        self.factors = f = f._replace(
+            F=_aligned(vectors, precision),
+            link_dofs=np.empty(kept, np.int32),
+            link_value=np.empty(kept, precision),
         )
-        shifts, self._pivots = np.zeros((2, batches.size))
+        self.used, self.pivots = np.arange(count), np.zeros(count)
 
-        def factorise(part: tuple[int, int]) -> None:
-            f = self.factors._replace(panel_ptr=panel_ptr[part[0] : part[1] + 1])
-            found = shifts[LANES * part[0] :], self._pivots[LANES * part[0] :]
-            own = batches[slice(*part)]
-            sweeps.factorise_all(A, sets, own, f, rounding.least, unmarked(spare), *found)
+        def factorise(part: tuple[int, int]) -> float:
+            local = unmarked(spare)
+            return sweeps.factorise_all(A, own, *part, f, rounding.least, local, self.pivots)
 
-        each(factorise, parts)
-        rounding.check(shifts.max(initial=0))
+        rounding.check(max(each(factorise, parts)))
 
     def sweep(self, colour: int, b: Array, x: Array) -> None:
         """Solve on the subdomains of one colour, which write to different entries of `x`."""
-        f, (start, stop) = self.factors, self.colour_ptr[colour : colour + 2]
-        least = 1 + 2**20 * len(self.batches) // max(f.F.nbytes, 1)  # a megabyte is worth a thread
-        each(lambda part: sweeps.sweep(f, f.dofs, *part, b, x, True), shares(start, stop, least))
+        f, (start, stop) = self.factors, self._colours.searchsorted((colour, colour + 1))
+        least = 1 + 2**20 * len(self.pivots) // max(f.F.nbytes, 1)  # a megabyte is worth a thread
+        parts = [self.used[a:z] for a, z in shares(start, stop, least) if z > a]
+        each(lambda chosen: sweeps.sweep(f, f.dofs, chosen, b, x, True), parts)
 
-    def unsafe_subdomains(self, count: int) -> Array:
+    def unsafe(self) -> Array:
         """Where rounding the factors to single precision would spoil a sweep.
 
         A subdomain with least pivot `p` makes a correction that is large, by `p^-1/2`, beside its
         energy. It magnifies the rounding of its neighbours' corrections by as much again.
         """
-        unsafe = np.zeros(count + 1, bool)
-        unsafe[self.batches.ravel()] = self._pivots * self._pivots.min() < 1e-10
-        return unsafe[:-1]
+        return self.pivots * self.pivots.min() < 1e-10
 
-    def least_pivot(self, subdomains: Array) -> float:
-        """Of some subdomains, relative to the diagonal."""
-        return float(self._pivots[np.append(subdomains, False)[self.batches.ravel()]].min())
-
-    def leave_out(self, subdomains: Array) -> None:
-        """Send the solutions on some subdomains to the spare entry."""
-        gone = np.repeat(subdomains[self.batches], 4 * np.diff(self.factors.panel_ptr), axis=0)
-        self.factors.dofs[gone.ravel()] = self._spare
+    def leave_out(self, marked: Array) -> Array:
+        """Solve no more on some subdomains, and return their numbers among all."""
+        self.used, self._colours = self.used[~marked], self._colours[~marked]
+        return self._listed[marked]
 
     @cached_property
     def places(self) -> Array:
-        """For each row and lane of the factors, its place in the lists of dofs."""
-        row_ptr, ptr = 4 * self.factors.panel_ptr, self._sets.ptr
-        batch = row_of_entry(row_ptr)
-        subdomain = self.batches[batch]
-        place = ptr[subdomain] + (np.arange(row_ptr[-1]) - row_ptr[batch])[:, None]
-        real = (subdomain >= 0) & (place < ptr[subdomain + 1])
-        return np.where(real, place, ptr[-1]).astype(np.int32).ravel()
+        """For each row of the factors, its place in the lists of dofs."""
+        row_ptr, ptr = LANES * self.factors.panel_ptr, self._ptr
+        own = row_of_entry(row_ptr)
+        subdomain = self._listed[own]
+        place = ptr[subdomain] + np.arange(row_ptr[-1]) - row_ptr[own]
+        return np.where(place < ptr[subdomain + 1], place, ptr[-1]).astype(np.int32)
 
 
 def _aligned(vectors: int, dtype: type) -> Array:

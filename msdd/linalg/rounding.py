@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from msdd.errors import InputError
+from msdd.kernels.skyline import SHIFT_STEP
 
 
 class Rounding(NamedTuple):
@@ -18,7 +19,7 @@ class Rounding(NamedTuple):
         while True:
             self.check(shift)
             yield shift
-            shift *= 30
+            shift *= SHIFT_STEP
 
     def check(self, shift: float) -> None:
         """Refuse a matrix that needed a larger shift than rounding explains."""

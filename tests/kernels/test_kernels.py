@@ -253,27 +253,6 @@ def test_eigensolvers_find_every_low_mode_even_when_repeated(rng, solver):
         assert np.allclose(scipy.linalg.eigvalsh(V.T @ A @ V, V.T @ M @ V), exact, atol=1e-6)
 
 
-def test_only_equal_pencils_share_their_modes(rng):
-    A, xi, turn = laplacian(rng, 30, 6), rng.random(30), np.arange(30)[::-1]
-    M, near = np.outer(xi, xi) * A, A * (1 + 1e-15 * rng.standard_normal((30, 30)))
-    As = [A, A[np.ix_(turn, turn)], near, A, A * (1 + 1e-12), A[:9, :9], A]
-    Ms = [M, M[np.ix_(turn, turn)], M, 2 * M, M, M[:9, :9], M]
-    left = stack_of(As)
-    for entries in (left.row, left.col, left.value):  # the same matrix, in another order
-        entries[left.ptr[-2] :] = entries[left.ptr[-2] :][::-1]
-    shared, apart = (Pencils(left, stack_of(Ms), None, FINE, many) for many in (True, False))
-    assert shared.first_twin.tolist() == [0, 1, 0, 3, 4, 5, 0]
-    solver = Subspace(1e-10, max_steps=2000)
-    assert np.array_equal(solver.count_below(shared, 0.9), solver.count_below(apart, 0.9))
-    wanted = np.array([3, 3, 2, 3, 3, 3, 3])
-    one, other = (solver.lowest(pencils, wanted, np.inf, "") for pencils in (shared, apart))
-    for k, count in enumerate(wanted):
-        at = one.value_ptr[k] + np.arange(count)
-        assert np.allclose(one.values[at], other.values[at], atol=1e-7)
-        V = one.vectors[one.vector_ptr[k] :][: len(As[k]) * count].reshape(count, -1).T
-        assert np.allclose(np.diag(V.T @ As[k] @ V) / np.diag(V.T @ Ms[k] @ V), one.values[at])
-
-
 def test_transfers_by_runs_of_like_rows(rng):
     patterns = [[3, 1, 4]] * 2 + [[3, 1, 5]] + [[]] * 2 + [list(range(29, 9, -1))] * 3 + [[3, 1, 4]]
     lists, fine, coarse = lists_of(patterns), rng.random(30), rng.random(9)

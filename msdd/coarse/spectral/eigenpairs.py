@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from msdd.kernels.base import Array
-from msdd.parallel.ragged import offsets, spans
+from msdd.parallel.ragged import offsets
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,6 @@ class Eigenpairs:
         value_ptr, vector_ptr = offsets(wanted + 1), offsets((wanted + 1) * sizes)
         values, vectors = np.full(value_ptr[-1], np.inf), np.zeros(vector_ptr[-1])
         return cls(value_ptr, values, vector_ptr, vectors, np.zeros(len(sizes), bool))
-
-    def copy(self, source: Array, target: Array) -> None:
-        """Give some pencils the pairs of others, which have as many and of the same size."""
-        for ptr, numbers in ((self.value_ptr, self.values), (self.vector_ptr, self.vectors)):
-            numbers[spans(ptr, target)[1]] = numbers[spans(ptr, source)[1]]
-        self.capped[target] = self.capped[source]
 
     def count_below(self, bound: float) -> Array:
         """How many of each pencil's computed eigenvalues lie below a bound."""

@@ -7,11 +7,10 @@ import numpy as np
 
 from msdd.coarse.spectral import slepc
 from msdd.coarse.spectral.eigenpairs import Eigenpairs
-from msdd.coarse.spectral.pencils import Pencils
+from msdd.coarse.spectral.pencils import TOLERANCE, Pencils
 from msdd.kernels import eigen, stacks
 from msdd.kernels.base import Array
 from msdd.kernels.foreign import DSYEVD
-from msdd.kernels.lanes import LANES
 from msdd.parallel.ragged import spans
 from msdd.validation import require_counts, require_positive
 
@@ -40,12 +39,13 @@ class Eigensolver(Protocol):
 
 @dataclass(frozen=True)
 class Subspace:
-    """Compiled subspace iteration on skyline factors, for eight patches at a time.
+    """Compiled subspace iteration on skyline factors.
 
     Args:
         tolerance: The relative change of the eigenvalues in one step at which to stop. Modes near
             the threshold need little accuracy, and those far below it converge at once. By
-            default it is 0.05, and 0.3 under a threshold on a grid of narrow overlap.
+            default it is 0.05, and 0.3 under a threshold on a grid of narrow overlap. On cores
+            the iteration stops once the modes that the inertia has counted are found.
         max_steps: The cap on steps. The report says where it was reached.
     """
 
@@ -59,32 +59,21 @@ class Subspace:
 
     def count_below(self, pencils: Pencils, threshold: float) -> Array:
         """How many eigenvalues of each pencil lie below a threshold."""
-        counts, twin = np.zeros(len(pencils.sizes), np.int64), pencils.first_twin
-        order = np.argsort(pencils.sizes, kind="stable")
-        batches = _batches(order[twin[order] == order])
-        eigen.count_below(
-            pencils.A, pencils.M, batches, float(threshold), pencils.rounding.least, counts
-        )
-        return counts[twin]
+        return eigen.count_below(pencils.A, pencils.M, float(threshold), pencils.rounding.least)
 
     def lowest(self, pencils: Pencils, wanted: Array, bound: float, prefix: str) -> Eigenpairs:
         """The wanted eigenpairs, which lie below `bound`, and an estimate of the next."""
         pairs = Eigenpairs.room(pencils.sizes, wanted)
-        order = np.lexsort((wanted, np.round(2 * np.log2(pencils.sizes + 1))))
-        twin = pencils.first_twin
-        copied = (twin != np.arange(len(twin))) & (wanted[twin] == wanted)
-        order = order[~copied[order]]
-        if pencils.many and np.isfinite(bound):
-            order = _without_known(pencils, order, wanted, pairs)
-        batches = _batches(order)
-        steps, shifts = np.zeros(len(wanted), np.int64), np.zeros(len(wanted))
-        tolerance = self.tolerance or (0.3 if pencils.narrow and np.isfinite(bound) else 0.05)
-        limits = (float(tolerance), float(bound), pencils.rounding.least, int(self.max_steps))
-        output = (pairs.value_ptr, pairs.values, pairs.vector_ptr, pairs.vectors, steps, shifts)
-        eigen.lowest_modes(pencils.A, pencils.M, batches, wanted, limits, *output, DSYEVD)
-        pencils.rounding.check(shifts.max(initial=0))
-        pairs.capped[:] = steps > self.max_steps
-        pairs.copy(twin[copied], np.flatnonzero(copied))
+        chosen, counted = np.arange(len(wanted)), np.isfinite(bound)
+        if pencils.many and counted:
+            chosen = _without_known(pencils, wanted, pairs)
+        tolerance = self.tolerance or (pencils.tolerance if counted else TOLERANCE)
+        limits = eigen.Limits(
+            float(tolerance), float(bound), pencils.rounding.least, int(self.max_steps)
+        )
+        output = (pairs.value_ptr, pairs.values, pairs.vector_ptr, pairs.vectors, pairs.capped)
+        shift = eigen.lowest_modes(pencils.A, pencils.M, chosen, wanted, limits, *output, DSYEVD)
+        pencils.rounding.check(shift)
         return pairs
 
     def tightened(self, tolerance: float) -> Self:
@@ -96,20 +85,16 @@ class Subspace:
         return True
 
 
-def _batches(order: Array) -> Array:
-    return np.append(order, order[-1:].repeat(-len(order) % LANES)).reshape(-1, LANES)
-
-
-def _without_known(pencils: Pencils, order: Array, wanted: Array, pairs: Eigenpairs) -> Array:
+def _without_known(pencils: Pencils, wanted: Array, pairs: Eigenpairs) -> Array:
     """Settle the pencils with no mode, or only the constant, and return the others."""
-    single = order[wanted[order] == 1]
+    single = np.flatnonzero(wanted == 1)
     constant = single[stacks.floating(pencils.A, single)]
     pairs.values[pairs.value_ptr[constant]] = 0.0
     pairs.vectors[spans(pairs.vector_ptr, constant)[1]] = 1.0
     known = wanted == 0
     known[constant] = True
     pairs.values[pairs.value_ptr[1:][known] - 1] = _UNKNOWN
-    return order[~known[order]]
+    return np.flatnonzero(~known)
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,16 @@ from msdd.coarse.spectral.eigensolvers import Eigensolver
 from msdd.coarse.spectral.pencils import PatchProblems, Pencils
 from msdd.kernels.base import Array, Sparse
 from msdd.kernels.bases import cut_modes
-from msdd.kernels.lanes import LANES
 from msdd.parallel import threads
 from msdd.parallel.exchange import together
 from msdd.parallel.memory import require_memory
 from msdd.parallel.ragged import chunks, join_rows, offsets, spans
 
 #: Dofs of all the patches whose matrices are held at one time.
-_BATCH = 2**16
+_BATCH = 2**14
+
+#: On so many patches of a rank the least eigenvalue left out is computed accurately.
+_CLOSER_LOOKS = 8
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class ModeSearch:
         """The smallest eigenvalue not kept, from a closer look at the likeliest patches."""
         least = np.inf
         with together(self.problems.comm):
-            chosen = np.lexsort((-self.problems.sizes, modes.left_out))[:LANES]
+            chosen = np.lexsort((-self.problems.sizes, modes.left_out))[:_CLOSER_LOOKS]
             chosen = chosen[np.isfinite(modes.left_out[chosen])]
             if len(chosen) and modes.left_out[chosen[0]] < 1.02 * modes.floor:
                 least = modes.left_out[chosen[0]]
@@ -118,7 +120,7 @@ class ModeSearch:
         """Take a batch of patches as a sample of all, and refuse too large a coarse space."""
         share = (pencils.sizes + 1).sum() / (self.problems.sizes + 1).sum()
         basis, matrix = (wanted * pencils.sizes).sum(), 3**self.problems.axes * (wanted**2).sum()
-        block = 4 * LANES * (wanted * (wanted + pencils.sizes)).max()
+        block = 4 * (wanted * (wanted + pencils.sizes)).max()
         require_memory(
             (12 * basis + 24 * matrix) / share + 8 * block,
             f"a coarse space of about {wanted.mean():,.0f} modes a patch",

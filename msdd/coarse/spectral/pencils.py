@@ -1,7 +1,6 @@
 """The local eigenproblems `A_j v = lambda M_j v` of the patches that a rank owns, EGLW (2.6)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from msdd.decomposition.decomposed import Decomposed, dof_key, free_part
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Stack
 from msdd.kernels.graphs import pick
-from msdd.kernels.twins import twins
 from msdd.linalg.ordering import banded
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.matrix import Matrix
@@ -24,6 +22,9 @@ from msdd.parallel.ragged import (
     unmarked,
 )
 
+#: The relative change of the eigenvalues in a step at which the subspace iteration stops.
+TOLERANCE = 0.05
+
 
 @dataclass(frozen=True)
 class Pencils:
@@ -34,7 +35,7 @@ class Pencils:
     xi: Array  # on each patch's dofs
     rounding: Rounding
     many: bool = False  # whether the level has so many patches that a sample can speak for all
-    narrow: bool = False  # whether the hats fall over half a coarse cell or less
+    tolerance: float = TOLERANCE  # enough for modes that the inertia has counted
 
     @property
     def lists(self) -> Lists:
@@ -46,16 +47,6 @@ class Pencils:
         """The number of dofs of each patch."""
         return np.diff(self.A.dof_ptr)
 
-    @cached_property
-    def first_twin(self) -> Array:
-        """For each pencil, the first one known to equal it, which may be itself."""
-        ptr = self.A.ptr
-        if not self.many or ptr[-1] == 0:
-            return np.arange(len(ptr) - 1)
-        sums, some = np.zeros(len(ptr) - 1), np.diff(ptr) > 0
-        sums[some] = np.add.reduceat(self.A.value[: ptr[-1]], ptr[:-1][some])
-        return twins(self.A, self.M, sums)
-
 
 class PatchProblems:
     """Makes the pencils of any owned patches on request. Only building it communicates."""
@@ -63,7 +54,7 @@ class PatchProblems:
     def __init__(self, level: Decomposed, xi: Matrix, m_form: MForm) -> None:
         space = level.space
         self.comm, self.rounding, self.axes = space.comm, level.rounding, space.points.shape[1]
-        self.narrow = level.plan.narrow
+        self.threshold, self._tolerance = level.plan.threshold, level.plan.tolerance or TOLERANCE
         self._many = level.cover.patches.total > 1000
         self._matrices, members = level.agglomerates.by_patch(level.cover.patches)
         self._members = as_lists(members)
@@ -88,7 +79,7 @@ class PatchProblems:
         ptr, at = spans(self.lists.ptr, chosen)
         lists, xi = Lists(ptr, self.lists.item[at]), self._xi[at]
         A, M = self._neumann(chosen, lists), self._m_form(chosen, lists, xi)
-        return Pencils(A, M, xi, self.rounding, self._many, self.narrow)
+        return Pencils(A, M, xi, self.rounding, self._many, self._tolerance)
 
     def _neumann(self, chosen: Array, lists: Lists) -> Stack:
         members = take_lists(self._members, chosen)

@@ -42,7 +42,7 @@ class Threshold:
 
     def on(self, search: ModeSearch) -> float:
         """The threshold for the level of a search."""
-        return self.value or (0.3 if search.problems.narrow and search.problems.axes == 3 else 0.5)
+        return self.value or search.problems.threshold
 
 
 @dataclass(frozen=True)
