@@ -13,7 +13,7 @@ from msdd.coarse.spectral.eigensolvers import AutomaticEigensolver, Slepc, Subsp
 from msdd.coarse.spectral.m_forms import Abstract, GenEO
 from msdd.coarse.spectral.selection import Count, Dimension, Gap, Threshold
 from msdd.coarse.spectral.weighted import Weighted
-from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, GraphAgglomerates
+from msdd.decomposition.patches import AutomaticPatches, CoarseGrid, Cores, GraphAgglomerates
 from msdd.decomposition.subdomains import Boxes, GrownCells, PatchInteriors
 from msdd.solver.cycles import Additive, Amli, Hybrid, V, W
 from msdd.solver.smoothers import GaussSeidel, Jacobi
@@ -28,6 +28,7 @@ __all__ = [
     "AutomaticPatches",
     "Boxes",
     "CoarseGrid",
+    "Cores",
     "Count",
     "Cubic",
     "Dimension",

@@ -92,7 +92,7 @@ class Preconditioner(PETSc.PC):
         return self._function(partition_function(*self._finest(), np.asarray(point, float)))
 
     def coarse_cells(self) -> fem.Function:
-        """In each cell, a number for its coarse cell or graph agglomerate. Collective."""
+        """In each cell, a number for its core, coarse cell or graph agglomerate. Collective."""
         return self._cellwise(coarse_cells(*self._finest()))
 
     def _finest(self) -> tuple[Discretisation, Geometry, Method]:

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from mpi4py import MPI
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc
@@ -13,12 +12,12 @@ import ufl
 from dolfinx import fem
 
 from msdd.assembly.flags import with_fast_flags
-from msdd.assembly.form import check_form, check_petsc, discretise, fingerprint, is_movable
+from msdd.assembly.form import check_form, check_petsc, discretise
 from msdd.errors import InputError
+from msdd.form_matrix import FormMatrix, empty_matrix
 from msdd.parallel.exchange import all_or_none
 from msdd.petsc import garbage
 from msdd.petsc.krylov import choose_krylov, raise_unless_converged, watch_energy
-from msdd.petsc.operator import check_symmetry
 from msdd.petsc.pc import Schwarz
 from msdd.preconditioner import Preconditioner
 from msdd.solver.method import Method
@@ -62,7 +61,7 @@ def _attach(
     if not isinstance(method, Method | None):
         raise InputError(f"method must be a msdd.Method, not {method!r}")
     garbage.collect(ksp.comm)
-    source = partial(discretise, compiled, bcs, movable=is_movable(a))
+    source = partial(discretise, compiled, bcs)
     pc = Preconditioner()
     pc.createPython(Schwarz(source, method or Method(), ksp, nested=nested), ksp.comm)
     garbage.watch(ksp.comm, pc.getPythonContext())
@@ -134,10 +133,10 @@ class LinearProblem:
         check_form(self.a)
         self._a, self._bcs = a, list(bcs or [])
         self.u = fem.Function(a.arguments()[0].ufl_function_space()) if u is None else u
-        self.A = dolfinx.fem.petsc.create_matrix(self.a)
+        self.A = empty_matrix(self.a)
+        self._matrix = FormMatrix(self.A, self.a, self._bcs)
         self.b = dolfinx.fem.petsc.create_vector(self.u.function_space)
         self.x = self.b.duplicate()
-        self._assembled: tuple[int, ...] | None = None
         self._options = {petsc_options_prefix + k: v for k, v in (petsc_options or {}).items()}
 
         self.solver = PETSc.KSP().create(self.A.comm)
@@ -187,8 +186,6 @@ class LinearProblem:
             return [self._solve(L, fem.Function(self.u.function_space)) for L in forms]
 
     def _solve(self, L: fem.Form, u: fem.Function) -> fem.Function:
-        if self.preconditioner.getPythonContext().solving:
-            self._recover()
         self._assemble_vector(L)
         with _options_set(self._options), _own_errors():
             self.solver.solve(self.b, self.x)
@@ -204,14 +201,10 @@ class LinearProblem:
         self.preconditioner = _attach(self.solver, self._a, self.a, self._bcs, method, nested=False)
 
     def _assemble_matrix(self) -> None:
-        state = fingerprint(self.a, self.bcs)
-        if self.a.mesh.comm.allreduce(state != self._assembled, op=MPI.LOR):
-            self._assembled = None
-            self.A.zeroEntries()
-            dolfinx.fem.petsc.assemble_matrix(self.A, self.a, bcs=self.bcs)
-            self.A.assemble()
-            check_symmetry(self.A)
-            self._assembled = state
+        if self.preconditioner.getPythonContext().solving:
+            self._recover()
+        with _options_set(self._options):
+            self._matrix.update(self.preconditioner)
 
     def _assemble_vector(self, L: fem.Form) -> None:
         with self.b.localForm() as local:

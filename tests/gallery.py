@@ -45,22 +45,25 @@ class Case:
         """The finest level with its patches, and its partition of unity."""
         return finest_level(*discretise(fem.form(self.a), self.bcs), method or msdd.Method())
 
-    def direct(self):
+    def direct(self, matrix=None):
         """The solution by MUMPS, through DOLFINx's own class.
 
         It is refined with residuals in extended precision. Without that, MUMPS's own error reaches
-        1e-5 on a plate of contrast 1e8.
+        1e-5 on a plate of contrast 1e8. The order in which that matrix is summed moves the solution
+        by as much, so a `matrix` that is DOLFINx's but for rounding may stand in its place.
         """
         options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
         problem = dolfinx.fem.petsc.LinearProblem(
             self.a, self.L, bcs=self.bcs, petsc_options_prefix="direct_", petsc_options=options
         )
         u, b = problem.solve(), problem.b.array.copy()
-        ptr, columns, values = problem.A.getValuesCSR()
+        if matrix is not None:
+            assert distance(matrix, problem.A) < 1e-13
+        ptr, columns, values = (matrix or problem.A).getValuesCSR()
         rows = csr_array(
             (values.astype(np.longdouble), columns, ptr), shape=(len(b), problem.b.size)
         )
-        for _ in range(2):
+        for _ in range(3):
             problem.b.array[:] = b - rows @ np.concatenate(COMM.allgather(u.x.array[: len(b)]))
             problem.solver.solve(problem.b, problem.x)
             u.x.array[: len(b)] += problem.x.array
@@ -79,10 +82,19 @@ class Case:
             held.destroy()
         return energy
 
-    def error(self, uh):
+    def error(self, uh, matrix=None):
         """The relative distance from the direct solution, in the energy norm."""
-        exact = self.direct().x.array
+        exact = self.direct(matrix).x.array
         return self.energy(uh.x.array - exact) / self.energy(exact)
+
+
+def distance(A, B):
+    """The largest entry of `A - B`, relative to the diagonal of `B`."""
+    rows = [csr_array(M.getValuesCSR()[::-1], shape=(M.local_size[0], M.size[1])) for M in (A, B)]
+    start, difference = B.getOwnershipRange()[0], (rows[0] - rows[1]).tocoo()
+    scale = np.abs(np.concatenate(COMM.allgather(rows[1].diagonal(start)))) ** -0.5
+    entries = difference.data * scale[start + difference.row] * scale[difference.col]
+    return max(COMM.allgather(np.abs(entries).max(initial=0)))
 
 
 @cache

@@ -10,7 +10,7 @@ def check(family, contrasts):
     case = FAMILIES[family]()
     problem = case.problem()
     for contrast in with_contrast(case, contrasts):
-        error = case.error(problem.solve())
+        error = case.error(problem.solve(), problem.A)
         assert problem.report.iterations <= 30, contrast
         assert error < 1e-5, contrast
         assert all("rounding" in warning for warning in problem.report.warnings)

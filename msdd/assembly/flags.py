@@ -1,4 +1,4 @@
-"""Compiler flags for the element kernels, which run once for `A` and once for the patches."""
+"""Compiler flags for the element kernels."""
 
 from functools import cache
 from typing import Any

@@ -10,10 +10,7 @@ from petsc4py import PETSc
 
 import basix
 import numpy as np
-import ufl
 from dolfinx import fem
-from ufl import geometry
-from ufl.algorithms import extract_type
 
 from msdd.assembly.measure import measure_of
 from msdd.assembly.space import coordinate_element, leaf_spaces, space_of, transform_rows
@@ -22,17 +19,6 @@ from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.kernels.elements import tabulate
 from msdd.parallel.ragged import as_csr, table
-
-_OF_SHAPE = (
-    geometry.Jacobian,
-    geometry.JacobianDeterminant,
-    geometry.JacobianInverse,
-    geometry.FacetNormal,
-    geometry.FacetArea,
-    geometry.CellVolume,
-    geometry.CellDiameter,
-    geometry.Circumradius,
-)
 
 
 def check_petsc() -> None:
@@ -64,22 +50,13 @@ def check_form(a: Any) -> None:
             )
 
 
-def is_movable(a: Any) -> bool:
-    """Whether a form is known to depend on the cells' shapes alone, and not on their places."""
-    return isinstance(a, ufl.Form) and all(
-        isinstance(quantity, _OF_SHAPE) for quantity in extract_type(a, geometry.GeometricQuantity)
-    )
-
-
-def discretise(
-    a: Any, bcs: Sequence[Any], *, movable: bool = False
-) -> tuple[Discretisation, Geometry]:
+def discretise(a: Any, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
     """The finest level of a compiled form, with its coefficients as they are now."""
     V = a.function_spaces[0]
     space = space_of(V, bcs)
     cells = as_csr(table(V.dofmap.map()), space.nodes.size)
     measure = cache(lambda: measure_of(V))
-    return Discretisation(space, cells, tuple(_integrals(a, movable)), measure), _geometry(a)
+    return Discretisation(space, cells, tuple(_integrals(a)), measure), _geometry(a)
 
 
 def fingerprint(a: Any, bcs: Sequence[Any]) -> tuple[int, ...]:
@@ -98,19 +75,22 @@ def _geometry(a: Any) -> Geometry:
     mesh, leaves = a.mesh, leaf_spaces(a.function_spaces[0])
     elements = [leaf.element.basix_element for leaf in leaves]
     corners = len(basix.geometry(coordinate_element(mesh).cell_type))
-    is_vertex = np.zeros(len(mesh.geometry.x), bool)
-    is_vertex[mesh.geometry.dofmaps[0][:, :corners]] = True
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
     facets = mesh.comm.allreduce(fem.IntegralType.interior_facet in a.integral_types, op=MPI.LOR)
     degree = max(element.degree for element in elements)
     return Geometry(
-        vertices=mesh.geometry.x.compress(is_vertex, axis=0)[:, : mesh.geometry.dim],
+        x=np.array(mesh.geometry.x),
+        cell_vertices=np.array(mesh.geometry.dofmaps[0][:owned, :corners]),
+        axes=mesh.geometry.dim,
         dimension=mesh.topology.dim,
         degree=degree,
+        lagrange=all(element.interpolation_is_identity for element in elements),
+        facet_terms=facets,
         fourth_order=facets and degree > 1 and not any(e.discontinuous for e in elements),
     )
 
 
-def _integrals(a: Any, movable: bool) -> Iterator[Elements]:
+def _integrals(a: Any) -> Iterator[Elements]:
     """The element matrices of each of a form's kernels."""
     ufcx, ffi = a.ufcx_form, a.module.ffi
     coefficients, constants = fem.pack_coefficients(a), np.array(fem.pack_constants(a))
@@ -123,19 +103,11 @@ def _integrals(a: Any, movable: bool) -> Iterator[Elements]:
             function = ufcx.form_integrals[start + index].tabulate_tensor_float64
             address = int(ffi.cast("uintptr_t", function))
             if (kind, index) in coefficients:
-                yield _elements(
-                    a, kind, index, address, coefficients[kind, index], constants, movable
-                )
+                yield _elements(a, kind, index, address, coefficients[kind, index], constants)
 
 
 def _elements(
-    a: Any,
-    kind: Any,
-    index: int,
-    address: int,
-    coefficients: Array,
-    constants: Array,
-    movable: bool,
+    a: Any, kind: Any, index: int, address: int, coefficients: Array, constants: Array
 ) -> Elements:
     V, mesh = a.function_spaces[0], a.mesh
     domain = np.array(a._cpp_object.domains(kind, index), np.int32)
@@ -160,7 +132,7 @@ def _elements(
 
     def matrices(chosen: Array) -> Array:
         data = (rows.take(chosen, axis=0) for rows in (cells, entities, permutations, coefficients))
-        values = tabulate(address, size * size, *data, constants, vertices, x, movable)
+        values = tabulate(address, size * size, *data, constants, vertices, x)
         if not np.isfinite(values.sum()):
             bad = cells[chosen[np.argmin(np.isfinite(values)) // size**2], 0]
             place = ", ".join(

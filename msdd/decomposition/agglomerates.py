@@ -8,6 +8,8 @@ sum is `A_T`. An agglomerate that is split between ranks stays in several parts.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -16,9 +18,10 @@ from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
 from msdd.kernels.graphs import union_hashes
+from msdd.kernels.sorting import order_by
 from msdd.parallel.exchange import by_rank, exchange, together
 from msdd.parallel.layout import Layout
-from msdd.parallel.matrix import Matrix
+from msdd.parallel.matrix import Matrix, gathered
 from msdd.parallel.ragged import (
     Growing,
     as_csr,
@@ -51,10 +54,15 @@ class Agglomerates:
     matrices: Stack
     sides: Array  # for each matrix, the classes of cells on its two sides
     classes: csr_array  # true where a class of cells lies in a patch
+    symmetric: bool  # whether all element matrices on all ranks were, so that nothing was lost
 
     def assemble(self) -> Matrix:
-        """The matrix `A`, with no Dirichlet condition applied."""
-        return Matrix.from_parts(self.dofs, self.dofs, assembled(self.matrices, self.dofs.size))
+        """The matrix `A`, with no Dirichlet condition applied, and with sorted rows."""
+        S, dofs = self.matrices, self.dofs
+        nothing = csr_array((dofs.size, dofs.size))
+        ghost_rows = assembled(S, dofs.owned, dofs.size, nothing)
+        arrived = gathered(dofs, dofs, ghost_rows)
+        return Matrix(dofs, dofs, assembled(S, 0, dofs.owned, arrived))
 
     def by_patch(self, patches: Layout) -> tuple[Stack, csr_array]:
         """The matrices that the owned patches need, and a row of them for each patch.
@@ -69,29 +77,29 @@ class Agglomerates:
         return project(self.matrices, self.sides, P)
 
 
-def assembled(S: Stack, size: int) -> csr_array:
-    """The sum of a stack, as a square matrix."""
-    height = max(-(-size // min(_BLOCKS, 1 + len(S.value) // _BATCH)), 1)
-    some = np.flatnonzero(np.diff(S.dof_ptr))
-    bit = np.repeat(1 << np.arange(_BLOCKS, dtype=np.uint16), height)
-    blocks_of = np.bitwise_or.reduceat(bit[S.dofs], S.dof_ptr[some])
+def assembled(S: Stack, start: int, stop: int, more: csr_array) -> csr_array:
+    """Rows `start:stop` of the sum of a stack and a matrix."""
+    width, added = more.shape[1], as_sparse(more)
+    blocks = min(_BLOCKS, 1 + len(S.value) * (stop - start) // max(width * _BATCH, 1))
+    height, some = max(-(-(stop - start) // blocks), 1), np.flatnonzero(np.diff(S.dof_ptr))
+    bit = np.zeros(width, np.uint16)
+    bit[start:stop] = np.repeat(1 << np.arange(blocks, dtype=np.uint16), height)[: stop - start]
+    blocks_of = np.bitwise_or.reduceat(bit[S.dofs], S.dof_ptr[some]) if stop > start else bit[:0]
 
-    def rows(start: int) -> Sparse:
-        chosen = some[blocks_of & bit[start] != 0]
-        return stacks.assemble(S, chosen, start, min(start + height, size), unmarked(size))
+    def rows(first: int) -> Sparse:
+        chosen, last = some[blocks_of & bit[first] != 0], min(first + height, stop)
+        return stacks.assemble(S, chosen, first, last, added, unmarked(width))
 
     ptrs, (item, value) = [], (Growing(2 * len(S.value), t) for t in (np.int32, np.float64))
-    for block in in_turn(rows, range(0, size, height)):
+    for block in in_turn(rows, range(start, stop, height)):
         ptrs.append(block.ptr)
         item.append(block.item)
         value.append(block.value)
-    return as_csr(Sparse(joined_offsets(ptrs), item.finished(), value.finished()), size)
+    return as_csr(Sparse(joined_offsets(ptrs), item.finished(), value.finished()), width)
 
 
-def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, csr_array]:
-    """The class of each cell, and the patches of each class. With no patches there is one class."""
-    if weights is None:
-        return np.zeros(problem.cell_nodes.shape[0], np.int64), csr_array((1, 0), dtype=bool)
+def classify(problem: Discretisation, weights: Matrix) -> tuple[Array, csr_array]:
+    """The class of each cell, and the patches of each class."""
     members = pattern(weights.with_ghost_rows(problem.cell_nodes.indices))
     cells = problem.cells
     hashes = union_hashes(as_lists(cells), as_lists(members), members.shape[1])
@@ -103,38 +111,58 @@ def classify(problem: Discretisation, weights: Matrix | None) -> tuple[Array, cs
     return np.argsort(order)[kind], cells[examples[order]] @ members
 
 
-def agglomerate(problem: Discretisation, weights: Matrix | None) -> Agglomerates:
-    """Sum the element matrices by the patches of a partition of unity."""
-    kind, classes = classify(problem, weights)
+def agglomerate(
+    problem: Discretisation, classified: tuple[Array, csr_array] | None, *, keep_zeros: bool = False
+) -> Agglomerates:
+    """Sum the element matrices by the class of their cells. Collective.
+
+    `classified` is as `classify` returns it, or `None` for one class of all cells. With
+    `keep_zeros`, the pattern is that of the mesh, whatever the coefficients.
+    """
+    one_class = np.zeros(problem.cell_nodes.shape[0], np.int64), csr_array((1, 0), dtype=bool)
+    kind, classes = classified or one_class
     dofs, count = problem.space.dofs, classes.shape[0]
-    groups = [np.zeros(0, np.int64)]
+    groups, symmetric = [np.zeros(0, np.int64)], []
 
     def sums() -> Iterator[Stack]:
         for block in problem.elements:
             left, right = kind[block.sides[:, 0]], kind[block.sides[:, 1]]
-            group = np.minimum(left, right) * count + np.maximum(left, right)
-            for part, own in merge(block, group, dofs.size):
-                groups.append(own)
+            if np.array_equal(left, right):
+                pairs, group = np.arange(count) * (count + 1), left
+            else:
+                pair = np.minimum(left, right).astype(np.int64) * count + np.maximum(left, right)
+                pairs, group = np.unique(pair, return_inverse=True)
+            for part, own, whole in merge(block, group, dofs.size, keep_zeros):
+                groups.append(pairs[own])
+                symmetric.append(whole)
                 yield part
 
     entries = sum(_triangles(np.diff(block.dofs.ptr)) for block in problem.elements)
     with together(dofs.comm):
         matrices = join_stacks(sums(), entries)
     sides = np.stack(np.divmod(np.concatenate(groups), max(count, 1)), axis=1)
-    return Agglomerates(dofs, matrices, sides, classes)
+    return Agglomerates(
+        dofs, matrices, sides, classes, dofs.comm.allreduce(all(symmetric), op=MPI.LAND)
+    )
 
 
 def _triangles(sizes: Array) -> int:
     return int((sizes * (sizes + 1) // 2).sum())
 
 
-def merge(block: Elements, group: Array, dofs: int) -> Iterator[tuple[Stack, Array]]:
-    """Sum the elements of each group. Yields the sums and their groups, a batch at a time."""
-    order = np.argsort(group, kind="stable")
+def merge(
+    block: Elements, group: Array, dofs: int, keep_zeros: bool = False
+) -> Iterator[tuple[Stack, Array, bool]]:
+    """Sum the elements of each group, a batch at a time.
+
+    Yields the sums, their groups, and whether the elements were symmetric.
+    """
+    group = group.astype(np.int64, copy=False)
+    order = order_by(group, group.max(initial=0) + 1)
     sizes = np.diff(block.dofs.ptr)[order]
     longest = stacks.MERGE_LIMIT + int(sizes.max(initial=0))
 
-    def summed(at: Array) -> tuple[Stack, Array]:
+    def summed(at: Array) -> tuple[Stack, Array, bool]:
         local, slot = unmarked(dofs), np.zeros(longest * (longest + 1) // 2, np.int32)
         entries = _triangles(sizes[at])
         room = Stack(
@@ -147,8 +175,10 @@ def merge(block: Elements, group: Array, dofs: int) -> Iterator[tuple[Stack, Arr
         )
         chosen = order[at]
         dense = block.matrices(chosen)
-        groups = stacks.merge(block.dofs, chosen, group[chosen], dense, local, slot, room)
-        return take_stack(room, np.arange(len(groups))), groups
+        groups, symmetric = stacks.merge(
+            block.dofs, chosen, group[chosen], dense, local, slot, room, keep_zeros
+        )
+        return take_stack(room, np.arange(len(groups))), groups, symmetric
 
     return in_turn(summed, chunks(sizes**2, _BATCH))
 

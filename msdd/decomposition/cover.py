@@ -29,14 +29,26 @@ class Cover:
     centres: Array  # of the owned patches
     priority: Array  # of the owned patches: the order in which they choose their colours
     node_key: Array | None  # sorts the owned nodes into a narrow band, where that is known
+    directions: Array | None = None  # or for each owned patch, along which to sort its nodes
 
     @classmethod
     def of_weights(
-        cls, weights: Matrix, points: Array, priority: Array, node_key: Array | None
+        cls,
+        weights: Matrix,
+        points: Array,
+        priority: Array,
+        node_key: Array | None,
+        directions: Array | None = None,
     ) -> Self:
         """The cover whose centres are those of mass, given the owned nodes' points. Collective."""
         members = weights.transposed().local
-        return cls(weights, normalised(members) @ weights.rows.extended(points), priority, node_key)
+        return cls(
+            weights,
+            normalised(members) @ weights.rows.extended(points),
+            priority,
+            node_key,
+            directions,
+        )
 
     @property
     def patches(self) -> Layout:

@@ -11,13 +11,14 @@ from msdd.decomposition.cover import Cover
 from msdd.decomposition.discretisation import Discretisation
 from msdd.decomposition.patches import Plan
 from msdd.kernels import stacks
-from msdd.kernels.base import Array, Lists, Stack
+from msdd.kernels.base import Array, Lists
+from msdd.kernels.sorting import order_along
 from msdd.linalg.local_solver import LocalSolver
-from msdd.linalg.ordering import banded
+from msdd.linalg.ordering import LocalMatrices, banded
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.exchange import together
 from msdd.parallel.matrix import Matrix
-from msdd.parallel.ragged import as_sparse, padded, unmarked, where
+from msdd.parallel.ragged import as_lists, as_sparse, padded, unmarked, where
 from msdd.parallel.space import Space
 
 
@@ -69,13 +70,25 @@ def free_part(space: Space, sets: csr_array) -> csr_array:
     return where(sets, ~space.dofs.extended(space.fixed)[sets.indices])
 
 
-def dof_key(space: Space, node_key: Array | None) -> Array | None:
-    """The nodes' sort key for every local dof. Collective."""
-    return None if node_key is None else space.dofs.extended(node_key[space.node_of_dof])
+def in_band_order(space: Space, cover: Cover, sets: csr_array, matrices: LocalMatrices) -> Lists:
+    """The dofs of each owned patch, in an order that keeps its band narrow. Collective."""
+    if cover.directions is not None:
+        lists = as_lists(sets)
+        return Lists(lists.ptr, lists.item[order_along(lists, space.dof_points, cover.directions)])
+    key = cover.node_key
+    return banded(
+        sets, None if key is None else space.dofs.extended(key[space.node_of_dof]), matrices
+    )
+
+
+def minors_of(rows: csr_array) -> LocalMatrices:
+    """Gives the minors of a matrix on some lists of its rows."""
+    sparse, width = as_sparse(rows), rows.shape[1]
+    return lambda _, lists: stacks.minors(sparse, lists, np.ones(len(lists.item)), unmarked(width))
 
 
 def factorised(
-    A: Matrix, sets: csr_array, key: Array | None, rounding: Rounding, colours: Array | None = None
+    A: Matrix, sets: csr_array, key: Array | None, rounding: Rounding
 ) -> tuple[LocalSolver, Lists]:
     """A solver for the minors of `A` on the rows of `sets`, and the order of their dofs.
 
@@ -84,11 +97,6 @@ def factorised(
     rows = A.with_ghost_rows(sets.indices)
     key = None if key is None else A.rows.extended(key)
     with together(A.rows.comm):
-        sparse = as_sparse(rows)
-
-        def minors(_: Array, lists: Lists) -> Stack:
-            return stacks.minors(sparse, lists, np.ones(len(lists.item)), unmarked(rows.shape[1]))
-
-        lists = banded(padded(sets, sets.shape[0], A.rows.size), key, minors)
-        solver = LocalSolver(rows, lists, rounding, colours, A.diagonal)
+        lists = banded(padded(sets, sets.shape[0], A.rows.size), key, minors_of(rows))
+        solver = LocalSolver(rows, lists, rounding)
     return solver, lists

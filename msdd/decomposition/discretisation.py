@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -28,10 +29,21 @@ class Elements:
 class Geometry:
     """What the automatic choices need to know about the mesh and the element."""
 
-    vertices: Array  # of this rank's cells
-    dimension: int
+    x: Array  # the mesh's points on this rank, with three coordinates each
+    cell_vertices: Array  # of the owned cells, as rows of `x`
+    axes: int  # of the space that the mesh lies in
+    dimension: int  # of the cells
     degree: int
+    lagrange: bool  # whether the dofs are values at points
+    facet_terms: bool  # whether the form has integrals over interior facets
     fourth_order: bool
+
+    @cached_property
+    def vertices(self) -> Array:
+        """The coordinates of the owned cells' vertices."""
+        is_vertex = np.zeros(len(self.x), bool)
+        is_vertex[self.cell_vertices] = True
+        return self.x.compress(is_vertex, axis=0)[:, : self.axes]
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,8 @@ class Discretisation:
     cell_nodes: csr_array
     elements: tuple[Elements, ...]
     measure: Callable[[], Measure] = _no_measure
+    #: Called on all ranks if an element matrix is not symmetric, before its symmetric part is used.
+    on_asymmetry: Callable[[], None] = lambda: None
 
     @property
     def has_mesh(self) -> bool:

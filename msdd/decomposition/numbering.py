@@ -17,22 +17,29 @@ from msdd.parallel.space import Space
 
 @dataclass(frozen=True)
 class Numbering:
-    """Each rank's own dofs in another order. Ghosts keep their local indices."""
+    """Each rank's own dofs in another order. Ghosts keep their local indices.
 
-    nodes: Array  # new -> old
-    dofs: Array  # new -> old
-    new: Array  # old dof -> new
+    The attributes index arrays, and are whole slices if the order stays as it is.
+    """
+
+    nodes: Array | slice  # new -> old
+    dofs: Array | slice  # new -> old
+    new: Array | slice  # old dof -> new
 
     @classmethod
     def by_key(cls, space: Space, key: Array | None) -> Self:
         """The order of a key for each node, or with none the order as it is."""
-        nodes = np.arange(space.nodes.owned) if key is None else np.argsort(key, kind="stable")
+        if key is None:
+            return cls(slice(None), slice(None), slice(None))
+        nodes = np.argsort(key, kind="stable")
         ptr = offsets(np.bincount(space.node_of_dof, minlength=space.nodes.owned))
         dofs = np.arange(space.dofs.owned)[spans(ptr, nodes)[1]]
         return cls(nodes, dofs, _inverse(dofs))
 
     def of(self, problem: Discretisation) -> Discretisation:
         """A problem in the new numbering. Collective."""
+        if isinstance(self.nodes, slice) or isinstance(self.new, slice):
+            return problem
         old = problem.space
         nodes, node = _moved(old.nodes, _inverse(self.nodes))
         dofs, dof = _moved(old.dofs, self.new)

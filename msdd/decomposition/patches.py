@@ -1,10 +1,10 @@
 """The choice of patches on every level."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Protocol
 
 from mpi4py import MPI
 
+from msdd.decomposition.cores import CorePlan
 from msdd.decomposition.cover import Cover, Profile
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.graph import graph_cover
@@ -25,27 +25,6 @@ def _coarsening(dimension: int, modes: float) -> int:
     return (
         (4 if modes < 8 else 3 if modes < 16 else 2) if dimension < 3 else 3 if modes < 1.5 else 2
     )
-
-
-class Plan(Protocol):
-    """How to cover one level with patches, and how to go on from there."""
-
-    @property
-    def threshold(self) -> float:
-        """The default bound on the eigenvalues of the modes to keep."""
-
-    @property
-    def tolerance(self) -> float | None:
-        """The eigensolver's default tolerance under a threshold, if not its usual one."""
-
-    def cover(self, problem: Discretisation, profile: Profile) -> Cover:
-        """The patches of this level."""
-
-    def node_key(self, points: Array) -> Array | None:
-        """What to sort the nodes by, if that keeps each patch's closer together in memory."""
-
-    def coarser(self, modes: float) -> "Plan":
-        """The plan for the next level, whose nodes have `modes` dofs on average."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +89,10 @@ class GraphPlan:
 
     def __str__(self) -> str:
         return f"graph, {self.size} nodes"
+
+
+#: How to cover one level with patches, and how to go on from there.
+type Plan = CorePlan | GridPlan | GraphPlan
 
 
 @dataclass(frozen=True)
@@ -198,6 +181,26 @@ class GraphAgglomerates:
 
 
 @dataclass(frozen=True)
+class Cores:
+    """Boxes of cells that do not overlap, shaped by the strength of the form's coupling.
+
+    They bring their own partition of unity, `diag(A_T) / diag(A)`.
+
+    Args:
+        size: How many nodes a core of the finest level stands for. By default 64, and 100 in 2D.
+    """
+
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        require_counts("the size of a core", self.size)
+
+    def plan(self, problem: Discretisation, geometry: Geometry) -> CorePlan:
+        """The plan for the finest level."""
+        return CorePlan.cut(problem, geometry, self.size)
+
+
+@dataclass(frozen=True)
 class AutomaticPatches:
     """A coarse grid on a tensor mesh, however graded, and graph agglomerates on any other.
 
@@ -211,4 +214,4 @@ class AutomaticPatches:
         return GraphAgglomerates().plan(comm, geometry)
 
 
-type Patches = AutomaticPatches | CoarseGrid | GraphAgglomerates
+type Patches = AutomaticPatches | Cores | CoarseGrid | GraphAgglomerates

@@ -1,9 +1,9 @@
 """SIMD vectors for Numba.
 
 A *vector* holds `LANES` consecutive numbers of a flat array, and a *half* holds four. Loads and
-stores count in whole vectors or halves. An array may be in single precision; the vectors are always
-in double. Arithmetic repeats a number to fit a vector. LLVM maps the vectors onto whatever
-registers the processor has. There are no bounds checks.
+stores count in whole vectors or halves. A vector has the precision of the array that it came from.
+Arithmetic repeats a number to fit a vector. LLVM maps the vectors onto whatever registers the
+processor has. There are no bounds checks.
 """
 
 import operator
@@ -16,31 +16,27 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from .base import Array, routine
+from .base import Array, inline, routine
 
 LANES = 8
 
-#: How many vectors ahead a loop that streams from memory asks for its data.
-AHEAD = 64
+_FIRST = ir.IntType(32)(0)
 
 type Vector = Any
 type Typed = tuple[Any, Callable[..., Any]]
 
 
 class _VectorType(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"Vector{width}")
+    def __init__(self, width: int, dtype: Any = types.float64) -> None:
+        self.width, self.dtype = width, dtype
+        super().__init__(name=f"Vector{width}x{dtype}")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _VectorType) -> None:
-        super().__init__(manager, vector, _llvm(vector.width))
-
-
-def _llvm(width: int) -> ir.VectorType:
-    return ir.VectorType(ir.DoubleType(), width)
+        number = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(number, vector.width))
 
 
 def _element(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -58,7 +54,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) 
 def _widen(builder: Any, value: Any, width: int) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
-    value = builder.insert_element(_llvm(1)(ir.Undefined), value, ir.IntType(32)(0))
+    value = builder.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, _FIRST)
     return _shuffle(builder, value, value, [0] * width)
 
 
@@ -68,24 +64,23 @@ def _shuffle(builder: Any, x: Any, y: Any, lanes: Iterable[int]) -> Any:
 
 
 def _elementwise(emit: Callable[..., Any], *operands: Any) -> Typed:
-    """Type and lower an operation on numbers and on vectors of one width."""
-    width = min(getattr(operand, "width", LANES) for operand in operands)
-    arguments = [a if isinstance(a, _VectorType) else types.float64 for a in operands]
+    """Type and lower an operation on numbers and on vectors of one width and precision."""
+    kind = next((a for a in operands if isinstance(a, _VectorType)), _VectorType(LANES))
+    arguments = [kind if isinstance(a, _VectorType) else kind.dtype for a in operands]
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *(_widen(builder, value, width) for value in args))
+        return emit(builder, *(_widen(builder, value, kind.width) for value in args))
 
-    return _VectorType(width)(*arguments), lower
+    return kind(*arguments), lower
 
 
 def _loader(width: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Typed:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            vector = builder.load(_address(context, builder, signature, args, width), align=4)
-            return vector if array.dtype == types.float64 else builder.fpext(vector, _llvm(width))
+            return builder.load(_address(context, builder, signature, args, width), align=4)
 
-        return _VectorType(width)(array, index), lower
+        return _VectorType(width, array.dtype)(array, index), lower
 
     return load
 
@@ -127,11 +122,11 @@ def entry(typing: Any, array: Any, index: Any) -> Typed:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Typed:
-    """Write a vector or a half at position `index`."""
+    """Write a vector or a half at position `index`, rounded to the array's precision."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         value = args[2]
-        if array.dtype == types.float32:
+        if array.dtype != vector.dtype:
             value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), vector.width))
         builder.store(value, _address(context, builder, signature, args, vector.width), align=4)
 
@@ -140,13 +135,13 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Typed:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Typed:
-    """Ask for vector `index` to be brought into the cache. It may lie past the array's end."""
+    """Ask for `array[index]` to be brought into the cache. It may lie past the array's end."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_address(context, builder, signature, args, LANES), pointer)
+        address = builder.bitcast(_address(context, builder, signature, args, 1), pointer)
         builder.call(function, [address, word(0), word(2), word(1)])  # a read of data, into L2
 
     return types.none(array, index), lower
@@ -159,12 +154,22 @@ def splat(typing: Any, number: Any) -> Typed:
 
 
 @intrinsic
+def zeros_for(typing: Any, array: Any) -> Typed:
+    """A vector of zeros in the precision of an array."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_value_type(signature.return_type)([0.0] * LANES)
+
+    return _VectorType(LANES, array.dtype)(array), lower
+
+
+@intrinsic
 def after(typing: Any, vector: Any, lane: Any) -> Typed:
     """The vector with zeros up to and including a lane."""
 
     def emit(builder: Any, vector: Any, lane: Any) -> Any:
-        later = builder.fcmp_ordered("<", lane, _llvm(LANES)([float(k) for k in range(LANES)]))
-        return builder.select(later, vector, _llvm(LANES)([0.0] * LANES))
+        later = builder.fcmp_ordered("<", lane, vector.type([float(k) for k in range(LANES)]))
+        return builder.select(later, vector, vector.type([0.0] * LANES))
 
     return _elementwise(emit, vector, lane)
 
@@ -192,7 +197,7 @@ def dots(typing: Any, a: Any, b: Any, c: Any, d: Any, x: Any) -> Typed:
         pairs = (added(u, v, (0, 4, 2, 6), (1, 5, 3, 7)) for u, v in ((a, b), (c, d)))
         return added(next(pairs), next(pairs), (0, 1, 4, 5), (2, 3, 6, 7))
 
-    return _VectorType(LANES // 2)(a, b, c, d, x), lower
+    return _VectorType(LANES // 2, x.dtype)(a, b, c, d, x), lower
 
 
 @intrinsic
@@ -201,7 +206,7 @@ def count_less(typing: Any, keys: Any, index: Any, key: Any) -> Typed:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = builder.load(_address(context, builder, signature, args, LANES), align=4)
-        one = builder.insert_element(vector, args[2], ir.IntType(32)(0))
+        one = builder.insert_element(vector, args[2], _FIRST)
         less = builder.icmp_signed("<", vector, _shuffle(builder, one, one, [0] * LANES))
         bits = builder.zext(builder.bitcast(less, ir.IntType(LANES)), ir.IntType(64))
         return builder.ctpop(bits)
@@ -215,3 +220,13 @@ def allocate(vectors: int) -> Array:
     room = np.zeros((vectors + 1) * LANES)
     skip = (-np.int64(room.ctypes.data) // 8) % LANES
     return room[skip : skip + vectors * LANES]
+
+
+@inline
+def prefetch_row(ptr: Array, item: Array, value: Array, row: int) -> None:
+    """Ask for the start of a sparse matrix's row. The processor follows a long one by itself."""
+    start = entry(ptr, row)
+    for at in range(start, min(entry(ptr, row + 1) + 15, start + 96), 16):
+        prefetch(item, at)
+        prefetch(value, at)
+        prefetch(value, at + 64 // value.itemsize % 16)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .base import Array, Lists, Sparse, kernel, routine, summing_kernel
-from .lanes import LANES, allocate, load, prefetch, store
+from .lanes import LANES, allocate, load, prefetch, prefetch_row, store
 
 
 @kernel
@@ -14,8 +14,8 @@ def multiply(A: Sparse, start: int, stop: int, x: Array, sign: float, b: Array, 
     for i in range(start, stop):
         e, end = np.uint64(ptr[i]), np.uint64(ptr[i + 1])
         for ahead in range((ptr[i] >> 3) + 48, (ptr[i + 1] >> 3) + 48):
-            prefetch(value, ahead)
-            prefetch(item, ahead)
+            prefetch(value, LANES * ahead)
+            prefetch(item, LANES * ahead)
         even = odd = 0.0
         while e + one < end:
             even += value[e] * x[np.uint32(item[e])]
@@ -56,7 +56,7 @@ def transfer(R: Sparse, runs: Array, fine: Array, coarse: Array, transposed: boo
         for r in range(runs[g], runs[g + 1]):
             row = R.value[R.ptr[r] :]
             for ahead in range((R.ptr[r] >> 3) + 64, (R.ptr[r + 1] >> 3) + 64):
-                prefetch(R.value, ahead)
+                prefetch(R.value, LANES * ahead)
             if transposed:
                 factor = coarse[r]
                 for i in range(len(dofs)):
@@ -73,7 +73,9 @@ def transfer(R: Sparse, runs: Array, fine: Array, coarse: Array, transposed: boo
 @routine
 def _reach(A: Sparse, rows: Array, local: Array, found: Array, count: int) -> int:
     """Number in `local`, and list in `found`, the new columns of some rows. Returns the count."""
-    for p in rows:
+    for i in range(len(rows)):
+        p = rows[i]
+        prefetch_row(A.ptr, A.item, A.value, rows[min(i + 8, len(rows) - 1)])
         for e in range(np.uint64(A.ptr[p]), np.uint64(A.ptr[p + 1])):
             if local[np.uint32(A.item[e])] < 0:
                 local[A.item[e]], found[count] = count, A.item[e]
@@ -130,3 +132,23 @@ def triple(R: Sparse, groups: Array, A: Sparse, P: Sparse, fine: Array, coarse: 
         for j in range(count):
             coarse[columns[j]] = -1
     return Sparse(ptr, item[:used], value[:used])
+
+
+@kernel
+def constrain(A: Sparse, fixed: Array) -> Sparse:
+    """Give the fixed dofs the rows and columns of the identity, and return what that took away."""
+    ptr, item, value = A
+    taken = np.zeros(len(ptr), np.int64)
+    for i in range(len(ptr) - 1):
+        count = 0
+        for e in range(np.uint64(ptr[i]), np.uint64(ptr[i + 1])):
+            count += fixed[np.uint32(item[e])] | fixed[i]
+        taken[i + 1] = taken[i] + count
+    out = Sparse(taken, np.empty(taken[-1], np.int32), np.empty(taken[-1]))
+    for i in range(len(ptr) - 1):
+        at = taken[i]
+        for e in range(ptr[i], ptr[i + 1] if at < taken[i + 1] else 0):
+            if fixed[i] or fixed[item[e]]:
+                out.item[at], out.value[at], value[e] = item[e], value[e], item[e] == i
+                at += 1
+    return out

@@ -10,7 +10,6 @@ import numpy as np
 
 from .base import Array, inline, routine
 from .lanes import (
-    AHEAD,
     LANES,
     Vector,
     after,
@@ -21,6 +20,7 @@ from .lanes import (
     prefetch,
     splat,
     store,
+    zeros_for,
 )
 
 #: The search for a relative shift that makes a matrix positive definite ends past this.
@@ -166,20 +166,28 @@ def _dots(F: Array, at: int, y: Vector) -> Vector:
 
 
 @inline
-def solve(F: Array, first: Array, base: Array, start: int, panels: int, x: Array) -> None:
-    """Solve in place for one right-hand side, with panels `start:start + panels` of the arrays."""
+def solve(
+    F: Array, first: Array, base: Array, start: int, panels: int, x: Array, ahead: int
+) -> None:
+    """Solve in place for one right-hand side, with panels `start:start + panels` of the arrays.
+
+    Meanwhile as much of `F` again is fetched into the cache, from entry `ahead` on.
+    """
+    line, lines = 64 // F.itemsize, F.itemsize // 4  # a pass fetches half of what it reads
     for panel in range(panels):
         f, i = entry(base, start + panel), LANES * panel
-        s0 = s1 = s2 = s3 = splat(0.0)
+        s0 = s1 = s2 = s3 = zeros_for(F)
         for k in range(entry(first, start + panel), i, 4):
-            for c in range(0, 4, 8 // F.itemsize):
-                prefetch(F, f + k + c + AHEAD)
+            for _ in range(lines):
+                prefetch(F, ahead)
+                ahead += line
             s0 = s0 + load(F, f + k) * entry(x, k)
             s1 = s1 + load(F, f + k + 1) * entry(x, k + 1)
             s2 = s2 + load(F, f + k + 2) * entry(x, k + 2)
             s3 = s3 + load(F, f + k + 3) * entry(x, k + 3)
-        for c in range(0, SHIFT + 1, 8 // F.itemsize):
-            prefetch(F, f + i + c + AHEAD)
+        for _ in range(3 * lines):
+            prefetch(F, ahead)
+            ahead += line
         rows = load(x, panel) - ((s0 + s1) + (s2 + s3))
         store(x, 2 * panel, _dots(F, f + i, rows))
         store(x, 2 * panel + 1, _dots(F, f + i + 4, rows))
@@ -188,11 +196,17 @@ def solve(F: Array, first: Array, base: Array, start: int, panels: int, x: Array
         store(x, panel, load(x, panel) * inverse)
     for panel in range(panels - 1, -1, -1):
         f, i = entry(base, start + panel), LANES * panel
-        s0 = s1 = splat(0.0)
+        s0 = s1 = zeros_for(F)
         for r in range(0, LANES, 2):
             s0 = s0 + load(F, f + i + r) * entry(x, i + r)
             s1 = s1 + load(F, f + i + r + 1) * entry(x, i + r + 1)
         rows = s0 + s1
         store(x, panel, rows)
+        for _ in range(2 * lines):
+            prefetch(F, ahead)
+            ahead += line
         for k in range(i - 4, entry(first, start + panel) - 1, -4):
+            for _ in range(lines):
+                prefetch(F, ahead)
+                ahead += line
             store(x, k >> 2, load_half(x, k >> 2) - _dots(F, f + k, rows))

@@ -4,10 +4,17 @@ import numpy as np
 
 from .base import Array, Lists, Sparse, Stack, kernel, routine
 from .foreign import at, transposed_product
-from .lanes import LANES, allocate, load, splat, store
+from .lanes import LANES, allocate, load, prefetch_row, splat, store
+from .sorting import rank_all
 
 #: `merge` starts a new matrix rather than let one grow past this many dofs.
 MERGE_LIMIT = 1024
+
+#: The most by which rounding makes an element matrix unsymmetric, relative to its trace.
+_SKEW = 1e-13
+
+#: The rounding error of `v' S v`, relative to `v' diag(S) v`, with a margin.
+ROUNDING = 2e-15
 
 
 @kernel
@@ -19,15 +26,18 @@ def merge(
     local: Array,
     slot: Array,
     out: Stack,
-) -> Array:
-    """Add up runs of dense element matrices that share a group, and return each sum's group.
+    keep_zeros: bool,
+) -> tuple[Array, bool]:
+    """Add up runs of dense element matrices that share a group.
 
     `dense` holds the matrices of the elements `chosen`, one after another; their symmetric parts
-    are used. `local` (-1) and `slot` (0) are scratch space, which is left as it was found.
+    are used. `local` (-1) and `slot` (0) are scratch space, which is left as it was found. Returns
+    each sum's group, and whether all the matrices were symmetric.
     """
     groups, places = np.empty(len(chosen), np.int64), np.empty(0, np.int32)
     row, col, value = out.row, out.col, out.value
     sums = n = used = done = 0
+    symmetric = True
     for k in range(len(chosen)):
         start = elements.ptr[chosen[k]]
         size = elements.ptr[chosen[k] + 1] - start
@@ -40,14 +50,18 @@ def merge(
                 out.dofs[out.dof_ptr[sums] + n] = dofs[a]
                 n += 1
             places[a] = local[dofs[a]]
+        skew = trace = 0.0
         for a in range(size):
             p = places[a]
+            trace += abs(dense[np.uint64(done + size * a + a)])
             for b in range(a + 1):
                 q = places[np.uint64(b)]
-                entry = (
-                    dense[np.uint64(done + size * a + b)] + dense[np.uint64(done + size * b + a)]
+                lower, upper = (
+                    dense[np.uint64(done + size * a + b)],
+                    dense[np.uint64(done + size * b + a)],
                 )
-                if entry == 0.0:
+                entry, skew = lower + upper, max(skew, abs(lower - upper))
+                if entry == 0.0 and not keep_zeros:
                     continue
                 i, j = max(p, q), min(p, q)
                 key = np.uint64((i * (i + 1) >> 1) + j)
@@ -60,6 +74,7 @@ def merge(
                 else:
                     value[np.uint64(slot[key] - 1)] += term
         done += size * size
+        symmetric &= skew <= _SKEW * trace
         if k + 1 == len(chosen) or group[k + 1] != group[k] or n >= MERGE_LIMIT:
             for e in range(np.uint64(out.ptr[sums]), np.uint64(used)):
                 slot[np.uint64((row[e] * (row[e] + 1) >> 1) + col[e])] = 0
@@ -68,12 +83,12 @@ def merge(
             groups[sums] = group[k]
             out.dof_ptr[sums + 1], out.ptr[sums + 1] = out.dof_ptr[sums] + n, used
             sums, n = sums + 1, 0
-    return groups[:sums]
+    return groups[:sums], symmetric
 
 
 @kernel
-def assemble(S: Stack, chosen: Array, start: int, stop: int, local: Array) -> Sparse:
-    """Rows `start:stop` of the sum of the chosen matrices, with both triangles, unsorted."""
+def assemble(S: Stack, chosen: Array, start: int, stop: int, more: Sparse, local: Array) -> Sparse:
+    """Rows `start:stop` of the sum of `more` and the chosen matrices, with both triangles, sorted."""
     n = np.uint32(stop - start)
     ptr = np.zeros(n + 3, np.int64)  # row `n` takes whatever lies outside
     for k in chosen:
@@ -82,7 +97,10 @@ def assemble(S: Stack, chosen: Array, start: int, stop: int, local: Array) -> Sp
             p, q = dofs[np.uint32(S.row[e])], dofs[np.uint32(S.col[e])]
             ptr[min(np.uint32(p - start), n) + np.uint32(2)] += 1
             ptr[min(np.uint32(q - start), n) + np.uint32(2)] += p != q
+    longest = 0
     for r in range(stop - start):
+        ptr[r + 2] += more.ptr[start + r + 1] - more.ptr[start + r]
+        longest = max(longest, ptr[r + 2])
         ptr[r + 2] += ptr[r + 1]
     item, value = np.empty(ptr[n + 1] + 1, np.int32), np.empty(ptr[n + 1] + 1)
     for k in chosen:
@@ -97,17 +115,25 @@ def assemble(S: Stack, chosen: Array, start: int, stop: int, local: Array) -> Sp
                 at = np.uint64(ptr[j + np.uint32(1)])
                 item[at], value[at] = p, S.value[e]
                 ptr[j + np.uint32(1)] += j < n
-    used = begin = 0
+    columns, ranks = np.empty(longest + LANES, np.int32), np.empty(longest, np.int32)
+    sums, used, begin = np.empty(longest), 0, 0
     for r in range(stop - start):
+        for e in range(np.uint64(more.ptr[start + r]), np.uint64(more.ptr[start + r + 1])):
+            item[ptr[r + 1]], value[ptr[r + 1]] = more.item[e], more.value[e]
+            ptr[r + 1] += 1
+        count = 0
         for e in range(np.uint64(begin), np.uint64(ptr[r + 1])):
-            column, entry = np.uint32(item[e]), value[e]
-            if local[column] < 0:
-                item[used], value[used], local[column] = column, entry, used - ptr[r]
-                used += 1
-            else:
-                value[np.uint64(ptr[r] + local[column])] += entry
-        for e in range(np.uint64(ptr[r]), np.uint64(used)):
-            local[np.uint32(item[e])] = -1
+            column = np.uint32(item[e])
+            new = local[column] < 0
+            columns[np.uint64(count)], sums[np.uint64(count)] = column, 0.0
+            local[column] = count if new else local[column]
+            sums[np.uint32(local[column])] += value[e]
+            count += new
+        rank_all(columns, count, ranks)
+        for c in range(count):
+            at, local[np.uint32(columns[c])] = np.uint64(used + ranks[c]), -1
+            item[at], value[at] = columns[c], sums[c]
+        used += count
         begin, ptr[r + 1] = ptr[r + 1], used
     return Sparse(ptr[: n + 1], item[:used], value[:used])
 
@@ -161,6 +187,7 @@ def minors(A: Sparse, sets: Lists, weight: Array, local: Array) -> Stack:
         for i in range(stop - start):
             if weight[start + i] != 0.0:
                 p = sets.item[start + i]
+                prefetch_row(A.ptr, A.item, A.value, sets.item[min(start + i + 8, stop - 1)])
                 local[p] = i
                 for e in range(A.ptr[p], A.ptr[p + 1]):
                     j = local[np.uint32(A.item[e])]
@@ -176,7 +203,11 @@ def minors(A: Sparse, sets: Lists, weight: Array, local: Array) -> Stack:
 
 @kernel
 def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, dgemm: int) -> Array:
-    """`P' S_k P` for each `k` in `chosen`, dense on `columns[k]`, one after another."""
+    """`P' S_k P` for each `k` in `chosen`, dense on `columns[k]`, one after another.
+
+    The diagonal is raised by the product's rounding error. Otherwise a column that has next to no
+    energy, beside that of its terms, would get a diagonal entry of either sign.
+    """
     total = room = widest = 0
     for k in chosen:
         m = columns.ptr[k + 1] - columns.ptr[k]
@@ -200,7 +231,7 @@ def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, d
                 B[LANES * width * r + local[P.item[e]]] = P.value[e]
         for e in range(S.ptr[k], S.ptr[k + 1]):
             i, j = width * S.row[e], width * S.col[e]
-            entry = S.value[e] * (0.5 if i == j else 1.0)
+            entry = S.value[e] if i != j else 0.5 * (S.value[e] + ROUNDING * abs(S.value[e]))
             for c in range(width):
                 store(SB, i + c, load(SB, i + c) + entry * load(B, j + c))
                 store(SB, j + c, load(SB, j + c) + entry * load(B, i + c))
@@ -210,6 +241,18 @@ def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, d
             for c in range(m):
                 out[np.uint64(done + m * r + c)] = product[np.uint64(LANES * width * r + c)]
         done += m * m
+    return out
+
+
+@kernel
+def diagonals(S: Stack) -> Array:
+    """The sizes of the entries on the matrices' diagonals, laid out like their dofs."""
+    out = np.zeros(len(S.dofs))
+    for k in range(len(S.ptr) - 1):
+        own = out[S.dof_ptr[k] :]
+        for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
+            if S.row[e] == S.col[e]:
+                own[np.uint32(S.row[e])] += abs(S.value[e])
     return out
 
 

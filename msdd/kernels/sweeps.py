@@ -1,7 +1,8 @@
 """Factors of the subdomain matrices, and the Schwarz sweeps that apply them.
 
 A subdomain is padded to whole panels with rows of the identity, which point at one spare entry at
-the end of the vectors. Factors are computed in double precision, and may be stored in single.
+the end of the vectors. Factors are computed in double precision, and may be stored and applied
+in single.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import Array, Lists, Sparse, kernel, routine
-from .lanes import AHEAD, LANES, allocate, entry, load, prefetch, splat, store
+from .lanes import LANES, allocate, entry, load, prefetch, prefetch_row, splat, store
 from .skyline import (
     INVERSE,
     MAX_SHIFT,
@@ -21,6 +22,9 @@ from .skyline import (
     position,
     solve,
 )
+
+#: The bits of a double that hold its exponent.
+_EXPONENT = 0x7FF << 52
 
 
 class Factors(NamedTuple):
@@ -59,6 +63,7 @@ def plan(
         for i in range(len(dofs)):
             local[dofs[i]], f.dofs[row + i] = i, dofs[i]
         for i in range(len(dofs)):
+            prefetch_row(ptr, item, item, dofs[min(i + 8, len(dofs) - 1)])
             outside, least = 0, np.uint32(i)
             for e in range(entry(ptr, dofs[i]), entry(ptr, dofs[i] + 1)):
                 j = entry(local, entry(item, e))
@@ -87,6 +92,7 @@ def _fill(
     for i in range(len(dofs)):
         local[dofs[i]] = i
     for i in range(len(dofs)):
+        prefetch_row(ptr, item, value, dofs[min(i + 8, len(dofs) - 1)])
         row = position(base, i, 0)
         for e in range(entry(ptr, dofs[i]), entry(ptr, dofs[i] + 1)):
             p, term = entry(item, e), entry(value, e)
@@ -169,28 +175,44 @@ def sweep(f: Factors, dofs: Array, chosen: Array, b: Array, x: Array, coupled: b
     most = 0
     for k in chosen:
         most = max(most, panel_ptr[k + 1] - panel_ptr[k])
-    y, old = allocate(most), allocate(most)
-    for k in chosen:
+    y, old, z = allocate(most), allocate(most), np.empty(LANES * most, F.dtype)
+    for turn in range(len(chosen)):
+        k, following = chosen[turn], chosen[min(turn + 1, len(chosen) - 1)]
         panels, row, e = panel_ptr[k + 1] - panel_ptr[k], LANES * panel_ptr[k], link_ptr[k]
+        next_row, next_link = LANES * panel_ptr[following], link_ptr[following]
+        for at in range(next_row, LANES * panel_ptr[following + 1], 16):
+            prefetch(dofs, at)
+            prefetch(links, at)
         for i in range(LANES * panels):
             y[i], old[i] = entry(b, entry(dofs, row + i)), entry(x, entry(dofs, row + i))
         if coupled:
-            for i in range(LANES * panels):
-                end, even, odd = e + entry(links, row + i), 0.0, 0.0
-                for ahead in range((e >> 3) + AHEAD, (end >> 3) + AHEAD):
-                    prefetch(link_value, ahead)
-                    prefetch(link_dofs, ahead)
-                while e + 1 < end:
-                    even += entry(link_value, e) * entry(x, entry(link_dofs, e))
-                    odd += entry(link_value, e + 1) * entry(x, entry(link_dofs, e + 1))
-                    e += 2
-                if e < end:
-                    even += entry(link_value, e) * entry(x, entry(link_dofs, e))
-                e = end
-                y[i] -= even + odd
             for panel in range(panels):
-                shift = load(F, entry(base, panel_ptr[k] + panel) + LANES * panel + SHIFT)
-                store(y, panel, load(y, panel) + shift * load(old, panel))
-        solve(F, first, base, panel_ptr[k], panels, y)
+                shifts = LANES * (entry(base, panel_ptr[k] + panel) + (LANES - 1) * panel + SHIFT)
+                for i in range(LANES * panel, LANES * panel + LANES):
+                    end, even, odd = e + entry(links, row + i), 0.0, 0.0
+                    while e + 1 < end:
+                        even += entry(link_value, e) * entry(x, entry(link_dofs, e))
+                        odd += entry(link_value, e + 1) * entry(x, entry(link_dofs, e + 1))
+                        e += 2
+                    if e < end:
+                        even += entry(link_value, e) * entry(x, entry(link_dofs, e))
+                    shift = entry(F, shifts + i)
+                    y[np.uint64(i)] += shift * entry(old, i) - (even + odd)
+                    e = end
+                while next_link < link_ptr[following] + e - link_ptr[k]:
+                    prefetch(link_dofs, next_link)
+                    prefetch(link_value, next_link)
+                    next_link += 64 // F.itemsize
+        for at in range(next_row, LANES * panel_ptr[following + 1]):
+            prefetch(b, entry(dofs, at))
+            prefetch(x, entry(dofs, at))
+        # Scaling by a power of two is exact, and keeps the numbers in single precision's range.
+        largest = 0
+        for bits in y[: LANES * panels].view(np.int64):
+            largest = max(largest, bits & _EXPONENT)
+        size = np.int64(max(largest, 1 << 52)).view(np.float64)
+        for panel in range(panels):
+            store(z, panel, load(y, panel) * (1.0 / size))
+        solve(F, first, base, panel_ptr[k], panels, z, LANES * base[panel_ptr[following]])
         for i in range(LANES * panels):
-            x[np.uint32(entry(dofs, row + i))] = y[i] if coupled else old[i] + y[i]
+            x[np.uint32(entry(dofs, row + i))] = size * z[i] + (0.0 if coupled else old[i])

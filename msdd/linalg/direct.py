@@ -22,16 +22,25 @@ _LARGE = 4000
 #: The most dofs between ranks that it takes, since every rank holds their dense matrix.
 _INTERFACE = 4000
 
+#: A smooth basis function keeps at least this share of its terms' magnitude as its energy.
+_LEAST_ENERGY = 0.03
+
 type DirectSolver = Dissection | Mumps
 
 
-def direct_solver(space: Space, A: Matrix, rounding: Rounding, prefix: str) -> DirectSolver:
+def direct_solver(
+    space: Space, A: Matrix, rounding: Rounding, prefix: str, magnitudes: Array | None = None
+) -> DirectSolver:
     """A solver for a matrix on its free dofs. Any option under the prefix makes it a PETSc KSP.
 
     The matrix is scaled to a unit diagonal, and shifted by no more than it takes to make the
     pivots positive. That keeps the solve defined where the basis functions depend on each other.
+    A Galerkin product comes with the `magnitudes` of its terms, since a basis function may have so
+    little energy that its own diagonal entry is all rounding.
     """
     diagonal, comm = A.diagonal, space.comm
+    if magnitudes is not None:
+        diagonal = np.maximum(diagonal, _LEAST_ENERGY * magnitudes)
     scale = np.where(space.fixed | (diagonal == 0), np.inf, diagonal) ** -0.5
     interface = interface_of(A) & (scale != 0)
     size, shared = (comm.allreduce(np.count_nonzero(x)) for x in (scale, interface))

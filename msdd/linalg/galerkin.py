@@ -1,16 +1,29 @@
 """The matrix of a coarse level that needs no agglomerate matrices of its own."""
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from msdd.kernels.base import Array, Sparse
 from msdd.kernels.products import like_rows, triple
+from msdd.kernels.stacks import ROUNDING
 from msdd.parallel.matrix import Matrix
-from msdd.parallel.ragged import as_csr, as_lists, as_sparse, chunks, join_rows, unmarked
+from msdd.parallel.ragged import (
+    as_csr,
+    as_lists,
+    as_sparse,
+    chunks,
+    join_rows,
+    unmarked,
+    with_values,
+)
 from msdd.parallel.threads import each
 
 
-def galerkin(R: Matrix, A: Matrix) -> Matrix:
-    """`R A R'`, for all the basis functions of a patch at once. Collective."""
+def galerkin(R: Matrix, A: Matrix, *, raised: bool = False) -> Matrix:
+    """`R A R'`, for all the basis functions of a patch at once. Collective.
+
+    If `raised`, the diagonal is raised by its rounding error, as local solves need it.
+    """
     rows = A.with_ghost_rows(R.stored.indices)
     P = R.transposed().with_ghost_rows()
     fine, width = P.shape
@@ -22,4 +35,12 @@ def galerkin(R: Matrix, A: Matrix) -> Matrix:
         return triple(factors[0], groups, *factors[1:], local[:fine], local[fine:])
 
     parts = each(some, chunks(np.diff(R.stored.indptr[first]), 2**17))
-    return Matrix(R.rows, R.rows, as_csr(join_rows(parts), width))
+    product = as_csr(join_rows(parts), width)
+    if raised:
+        product = product + diags_array(ROUNDING * magnitudes(R, A), shape=product.shape)
+    return Matrix(R.rows, R.rows, product)
+
+
+def magnitudes(R: Matrix, A: Matrix) -> Array:
+    """The diagonal of `R diag(A) R'`, to which the rounding errors of `R A R'` are proportional."""
+    return with_values(R.local, R.stored.data**2) @ A.rows.extended(A.diagonal)

@@ -1,6 +1,7 @@
 """Direct solves on many subdomains of one matrix."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -33,6 +34,7 @@ class LocalSolver:
         sets: The subdomains, each in an order that keeps its band narrow.
         rounding: That of `A`.
         colours: Where given, `sweep` can solve on all subdomains of one colour.
+        blocks: Subdomains of one colour are independent, unless they have the same number here.
         diagonal: The sizes of the diagonal's entries, where the caller has them already.
 
     Attributes:
@@ -46,11 +48,14 @@ class LocalSolver:
         sets: Lists,
         rounding: Rounding,
         colours: Array | None = None,
+        blocks: Array | None = None,
         diagonal: Array | None = None,
     ) -> None:
         sizes, coupled = np.diff(sets.ptr), colours is not None
         if colours is None:
             colours = np.zeros(len(sizes), int)
+        if blocks is None:
+            blocks = np.arange(len(sizes))
         self._large = [
             _LargeSubdomain(A, sets, k, colours[k], rounding)
             for k in np.flatnonzero(sizes > LARGE).tolist()
@@ -61,7 +66,9 @@ class LocalSolver:
         def factorise(chosen: Array, precision: type) -> _Store:
             listed = np.flatnonzero(chosen)
             listed = listed[np.argsort(colours[listed], kind="stable")]
-            return _Store(matrix, A.shape[1], sets, listed, colours, rounding, precision, coupled)
+            store = _Store(matrix, A.shape[1], sets, listed, rounding, precision, coupled)
+            store.arrange(np.arange(len(listed)), colours, blocks)
+            return store
 
         if coupled and _worth_halving(A, sizes[small], diagonal):
             single = factorise(small, np.float32)
@@ -69,7 +76,8 @@ class LocalSolver:
             if 2 * unsafe.sum() < small.sum():
                 self.noise = 2.0**-24 / single.pivots[~unsafe].min() ** 0.5
                 self._stores.append(single)
-                small = np.isin(np.arange(len(sizes)), single.leave_out(unsafe))
+                single.arrange(np.flatnonzero(~unsafe), colours, blocks)
+                small = np.isin(np.arange(len(sizes)), single.listed[unsafe])
             del single
         if small.any():
             self._stores.append(factorise(small, np.float64))
@@ -80,13 +88,11 @@ class LocalSolver:
         arrays = [array for store in self._stores for array in store.factors]
         return sum(array.nbytes for array in arrays) + sum(large.nbytes for large in self._large)
 
-    def sweep(self, colour: int, b: Array, x: Array) -> None:
-        """Correct `x` so that `A x = b` holds on each subdomain of one colour."""
-        for store in self._stores:
-            store.sweep(colour, b, x)
-        for large in self._large:
-            if large.colour == colour:
-                x[large.dofs] += large.factor.solve(b[large.dofs] - large.rows @ x[: large.width])
+    def sweep(self, colour: int, b: Array, x: Array, backward: bool = False) -> None:
+        """Correct `x` so that `A x = b` holds on each subdomain of one colour in turn."""
+        parts: list[_Store | _LargeSubdomain] = [*self._stores, *self._large]
+        for part in reversed(parts) if backward else parts:
+            part.sweep(colour, b, x, backward)
 
     def add_solutions(self, b: Array, x: Array) -> None:
         """Add to `x` the solution on every subdomain, extended by zero."""
@@ -117,6 +123,7 @@ class _Store:
     """The compiled factors of some subdomains, in one precision and in the order of their colours.
 
     Attributes:
+        listed: The numbers of its subdomains among all.
         used: The places, in that order, of the subdomains that are solved on.
         pivots: The least pivot of each, relative to the diagonal.
     """
@@ -127,12 +134,11 @@ class _Store:
         spare: int,
         sets: Lists,
         listed: Array,
-        colours: Array,
         rounding: Rounding,
         precision: type,
         coupled: bool,
     ) -> None:
-        self._listed, self._colours, self._ptr = listed, colours[listed], sets.ptr
+        self.listed, self._ptr = listed, sets.ptr
         own, count = take_lists(sets, listed), len(listed)
         panel_ptr = offsets(-(-np.diff(own.ptr) // LANES))
         first, base = np.zeros((2, panel_ptr[-1]), np.int64)
@@ -154,7 +160,7 @@ class _Store:
             link_dofs=np.empty(kept, np.int32),
             link_value=np.empty(kept, precision),
         )
-        self.used, self.pivots = np.arange(count), np.zeros(count)
+        self.pivots = np.zeros(count)
 
         def factorise(part: tuple[int, int]) -> float:
             local = unmarked(spare)
@@ -162,11 +168,22 @@ class _Store:
 
         rounding.check(max(each(factorise, parts)))
 
-    def sweep(self, colour: int, b: Array, x: Array) -> None:
-        """Solve on the subdomains of one colour, which write to different entries of `x`."""
-        f, (start, stop) = self.factors, self._colours.searchsorted((colour, colour + 1))
-        least = 1 + 2**20 * len(self.pivots) // max(f.F.nbytes, 1)  # a megabyte is worth a thread
-        parts = [self.used[a:z] for a, z in shares(start, stop, least) if z > a]
+    def arrange(self, used: Array, colours: Array, blocks: Array) -> None:
+        """Solve on the subdomains in the places `used`, and share them out among the threads."""
+        self.used, self._shares = used, dict[int, list[Array]]()
+        colour, block = colours[self.listed[used]], blocks[self.listed[used]]
+        opens = np.append(np.flatnonzero(np.diff(block, prepend=-1)), len(used))
+        # A megabyte of factors is worth a thread.
+        least = 1 + 2**20 * len(self.listed) // max(self.factors.F.nbytes, 1)
+        for c in np.unique(colour).tolist():
+            parts = shares(*colour.searchsorted((c, c + 1)), least)
+            ends = np.unique(opens[opens.searchsorted(np.ravel(parts))])
+            self._shares[c] = [used[start:stop] for start, stop in pairwise(ends)]
+
+    def sweep(self, colour: int, b: Array, x: Array, backward: bool) -> None:
+        """Solve on the subdomains of one colour."""
+        f, parts = self.factors, self._shares.get(colour, [])
+        parts = [part[::-1].copy() for part in reversed(parts)] if backward else parts
         each(lambda chosen: sweeps.sweep(f, f.dofs, chosen, b, x, True), parts)
 
     def unsafe(self) -> Array:
@@ -177,17 +194,12 @@ class _Store:
         """
         return self.pivots * self.pivots.min() < 1e-10
 
-    def leave_out(self, marked: Array) -> Array:
-        """Solve no more on some subdomains, and return their numbers among all."""
-        self.used, self._colours = self.used[~marked], self._colours[~marked]
-        return self._listed[marked]
-
     @cached_property
     def places(self) -> Array:
         """For each row of the factors, its place in the lists of dofs."""
         row_ptr, ptr = LANES * self.factors.panel_ptr, self._ptr
         own = row_of_entry(row_ptr)
-        subdomain = self._listed[own]
+        subdomain = self.listed[own]
         place = ptr[subdomain] + np.arange(row_ptr[-1]) - row_ptr[own]
         return np.where(place < ptr[subdomain + 1], place, ptr[-1]).astype(np.int32)
 
@@ -218,3 +230,8 @@ class _LargeSubdomain:
             if (self.factor.U.diagonal() > 0).all():
                 self.nbytes = 12 * (self.factor.nnz + self.rows.nnz)
                 return
+
+    def sweep(self, colour: int, b: Array, x: Array, backward: bool) -> None:
+        """Solve on the subdomain, if it has the colour."""
+        if colour == self.colour:
+            x[self.dofs] += self.factor.solve(b[self.dofs] - self.rows @ x[: self.width])

@@ -1,8 +1,10 @@
 """Sparse matrices whose rows are spread over ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -22,23 +24,16 @@ class Matrix:
     rows: Layout
     columns: Layout
     stored: csr_array
+    _held: tuple[Array, csr_array] | None = field(default=None, init=False, repr=False)
 
     @classmethod
     def from_parts(cls, rows: Layout, columns: Layout, parts: csr_array) -> Self:
         """Add up the ranks' contributions, which include rows that other ranks own."""
-        ghosts = rows.owned + np.flatnonzero(np.diff(parts.indptr[rows.owned :]))
-        outgoing = {
-            rank: (rows.to_global(ghosts[at]), _pack(parts[ghosts[at]], columns))
-            for rank, at in by_rank(rows.owner(ghosts)).items()
-        }
-        incoming = exchange(rows.comm, outgoing).values()
         end = parts.indptr[rows.owned]
         own = (parts.data[:end], parts.indices[:end], parts.indptr[: rows.owned + 1])
         total = csr_array(own, shape=(rows.owned, parts.shape[1]))
-        if incoming:
-            at = np.concatenate([indices - rows.start for indices, _ in incoming])
-            arrived = _unpack([packed for _, packed in incoming], columns)
-            total = padded(total, rows.owned, columns.size) + _placed(arrived, at, rows.owned)
+        if rows.comm.size > 1 and (arrived := gathered(rows, columns, parts[rows.owned :])).nnz:
+            total = padded(total, rows.owned, columns.size) + arrived
         return cls(rows, columns, total)
 
     @property
@@ -54,7 +49,11 @@ class Matrix:
         return np.abs(self.stored.diagonal())
 
     def with_ghost_rows(self, among: Array | None = None) -> csr_array:
-        """The owned rows and those of some ghosts, by default all. Other ghosts' rows are empty."""
+        """The owned rows and those of some ghosts, by default all. Others' rows may be empty."""
+        if self._held is not None:
+            known = np.isin(self.rows.ghosts_among(among), self._held[0]).all()
+            if self.rows.comm.allreduce(known, op=MPI.LAND):
+                return padded(self._held[1], self.rows.size, self.columns.size)
         halo = Halo(self.rows, among)
         outgoing = {rank: _pack(self.stored[at], self.columns) for rank, at in halo.shared.items()}
         incoming = exchange(self.rows.comm, outgoing)
@@ -64,6 +63,19 @@ class Matrix:
         at = np.concatenate([halo.ghosts[rank] for rank in incoming]) - self.rows.owned
         return vstack([self.local, _placed(arrived, at, len(self.rows.ghosts))], format="csr")
 
+    def holding(self, among: Array) -> Self:
+        """The same matrix, which keeps the rows of some ghosts for `with_ghost_rows`."""
+        ghosts, rows, owned = (
+            self.rows.ghosts_among(among),
+            self.with_ghost_rows(among),
+            self.rows.owned,
+        )
+        end = rows.indptr[owned]
+        own = (rows.data[:end], rows.indices[:end], rows.indptr[: owned + 1])
+        matrix = type(self)(self.rows, self.columns, csr_array(own, shape=(owned, rows.shape[1])))
+        object.__setattr__(matrix, "_held", (ghosts, rows))
+        return matrix
+
     def transposed(self) -> Self:
         """The transpose."""
         return self.from_parts(self.columns, self.rows, self.local.T.tocsr())
@@ -71,6 +83,20 @@ class Matrix:
     def __matmul__(self, other: "Matrix") -> "Matrix":
         right = other.with_ghost_rows(self.stored.indices)
         return Matrix(self.rows, other.columns, self.local @ right)
+
+
+def gathered(rows: Layout, columns: Layout, ghost_rows: csr_array) -> csr_array:
+    """Send each rank's ghost rows to their owners, and add up what arrives. Collective."""
+    ghosts = np.flatnonzero(np.diff(ghost_rows.indptr))
+    outgoing = {
+        rank: (rows.ghosts[ghosts[at]], _pack(ghost_rows[ghosts[at]], columns))
+        for rank, at in by_rank(rows.owner(rows.owned + ghosts)).items()
+    }
+    incoming = exchange(rows.comm, outgoing).values()
+    if not incoming:
+        return csr_array((rows.owned, columns.size), dtype=ghost_rows.dtype)
+    at = np.concatenate([indices - rows.start for indices, _ in incoming])
+    return _placed(_unpack([packed for _, packed in incoming], columns), at, rows.owned)
 
 
 def _pack(rows: csr_array, columns: Layout) -> Packed:

@@ -96,6 +96,8 @@ def where(matrix: csr_array, keep: Array) -> csr_array:
 
 def padded(matrix: csr_array, height: int, width: int) -> csr_array:
     """The matrix with empty rows and columns added, over the same arrays."""
+    if matrix.shape == (height, width):
+        return matrix
     ptr = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
     return csr_array((matrix.data, matrix.indices, ptr), shape=(height, width))
 

@@ -1,6 +1,7 @@
 """The unknowns of a level, spread over the ranks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -31,6 +32,16 @@ class Space:
         """The ranks that share the level."""
         return self.dofs.comm
 
+    @cached_property
+    def scalar(self) -> bool:
+        """Whether each node on this rank has one dof."""
+        return len(self.node_of_dof) == self.nodes.owned and (np.diff(self.node_of_dof) == 1).all()
+
+    @property
+    def dof_points(self) -> Array:
+        """The place of every local dof, ghosts included. Collective."""
+        return self.dofs.extended(self.points if self.scalar else self.points[self.node_of_dof])
+
     def free_dofs(self) -> int:
         """How many dofs are unknown, on all ranks together."""
         return self.comm.allreduce(int(np.count_nonzero(~self.fixed)))
@@ -39,6 +50,6 @@ class Space:
         """A matrix with a row for each node, with that row repeated for each of its dofs."""
         if matrix.rows is self.dofs:
             return matrix
-        if len(self.node_of_dof) == self.nodes.owned and (np.diff(self.node_of_dof) == 1).all():
+        if self.scalar:
             return Matrix(self.dofs, matrix.columns, matrix.stored)
         return Matrix(self.dofs, matrix.columns, matrix.stored[self.node_of_dof])

@@ -22,6 +22,7 @@ CHOICES: dict[str, tuple[str, dict[str, type]]] = {
         "patches",
         {
             "auto": patches.AutomaticPatches,
+            "cores": patches.Cores,
             "grid": patches.CoarseGrid,
             "graph": patches.GraphAgglomerates,
         },
@@ -110,6 +111,7 @@ _EXPECTED = {
 #: The options that set a number: its place in a method, its parser, and the part that it implies.
 SETTINGS: dict[str, tuple[str, Callable[[str], Any], type | None]] = {
     "levels": ("levels", int, None),
+    "core_size": ("patches.size", int, patches.Cores),
     "coarse_cells": ("patches.cells", _integers, patches.CoarseGrid),
     "coarse_simplices": ("patches.simplices", _flag, patches.CoarseGrid),
     "coarse_overlap": ("patches.overlap", float, patches.CoarseGrid),

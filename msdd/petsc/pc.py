@@ -64,6 +64,7 @@ class Schwarz:
         self._refusal: Exception | None = None
         self._ksp = weakref.ref(ksp)
         self._lanczos_room: int | None = None
+        self._prepared: tuple[Update, float] | None = None  # what `prepare` did, and its seconds
 
     @property
     def system(self) -> System:
@@ -85,30 +86,36 @@ class Schwarz:
         given = {name.lower(): options.getString(name, "") for name in options.getAll()}
         self.method = with_options(self.method, given)
 
+    def prepare(self, pc: PETSc.PC, on_asymmetry: Callable[[], None]) -> Hierarchy:
+        """Do the next `setUp`'s work now, so that its finest matrix can become the KSP's."""
+        start = time.perf_counter()
+        self._prepared = None
+        hierarchy, update = self._update(pc, on_asymmetry)
+        self._prepared = update, time.perf_counter() - start
+        return hierarchy
+
     def setUp(self, pc: PETSc.PC) -> None:
         """Build or update the hierarchy. PETSc calls this whenever the matrix has changed."""
         start, comm = time.perf_counter(), pc.comm.tompi4py()
         operator, matrix = pc.getOperators()
-        _log.debug("setting up on %s unknowns", f"{matrix.getSize()[0]:,}")
-        self._system = None
         if ksp := self._ksp():
             self._guard_lanczos(ksp)
-        with (
-            all_or_none(comm),
-            _blas().limit(limits=1, user_api="blas"),
-            announcing_compilation(comm),
-        ):
-            hierarchy, update = self._update(pc, matrix)
+        prepared, self._prepared = self._prepared, None
+        if prepared is not None and self.hierarchy is not None:
+            hierarchy, update, start = self.hierarchy, prepared[0], start - prepared[1]
+        else:
+            hierarchy, update = self._update(pc, lambda: None)
+        with all_or_none(comm):
             self._system = System(hierarchy, operator, matrix)
         warnings = hierarchy.warnings
-        if update != Keep() and not self._system.is_of_the_form(matrix):
+        if not (prepared or update == Keep() or self._system.is_of_the_form(matrix)):
             warnings += (
                 "the KSP's matrix is not the one of the form and bcs, which may cost iterations",
             )
         self._setup_warnings = warnings
         self._unreported_setup = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
         self._report = Report(
-            method=hierarchy.method.summary(),
+            method=hierarchy.summary(),
             levels=hierarchy.reports,
             memory_bytes=hierarchy.nbytes,
             setup_seconds=self._unreported_setup,
@@ -120,9 +127,22 @@ class Schwarz:
             pi=hierarchy.indicators.get("pi"),
         )
 
-    def _update(self, pc: PETSc.PC, matrix: PETSc.Mat) -> tuple[Hierarchy, Update]:
+    def _update(self, pc: PETSc.PC, on_asymmetry: Callable[[], None]) -> tuple[Hierarchy, Update]:
         """The hierarchy for the form as it is now, and what it took."""
-        problem, geometry = self.source()
+        comm, matrix = pc.comm.tompi4py(), pc.getOperators()[1]
+        _log.debug("setting up on %s unknowns", f"{matrix.getSize()[0]:,}")
+        self._system = None
+        with (
+            all_or_none(comm),
+            _blas().limit(limits=1, user_api="blas"),
+            announcing_compilation(comm),
+        ):
+            problem, geometry = self.source()
+            return self._fit(pc, matrix, replace(problem, on_asymmetry=on_asymmetry), geometry)
+
+    def _fit(
+        self, pc: PETSc.PC, matrix: PETSc.Mat, problem: Discretisation, geometry: Geometry
+    ) -> tuple[Hierarchy, Update]:
         space, hierarchy, update = problem.space, self.hierarchy, self.method.update
         if space.comm.allreduce(matrix.getLocalSize()[0] != space.dofs.owned, op=MPI.LOR):
             raise InputError(

@@ -24,11 +24,9 @@ class System:
     def __init__(self, hierarchy: Hierarchy, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
         self._level = level = hierarchy.levels[0]
         self._old, self._new = old, new = hierarchy.numbering.dofs, hierarchy.numbering.new
-        self._comm, self._fixed = level.space.comm, old[level.space.fixed]
+        self._comm, self._fixed = level.space.comm, np.flatnonzero(level.space.fixed[new])
         self._diagonal = diagonal_of(matrix)
-        self._cycle: Solve = lambda b: hierarchy.apply(b.take(old, mode="clip")).take(
-            new, mode="clip"
-        )
+        self._cycle: Solve = lambda b: hierarchy.apply(b[old])[new]
         self._undo: tuple[Array, Array] | None = None
         self._kernel: NullSpace | None = None
         # The operator need not be the form's matrix, and then need not share its kernel.

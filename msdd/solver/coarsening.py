@@ -9,9 +9,11 @@ from mpi4py import MPI
 import numpy as np
 
 from msdd.coarse.partition import indicators
+from msdd.coarse.partition.partitions import Partition
 from msdd.coarse.spaces import Basis
 from msdd.decomposition.agglomerates import agglomerate, classify
 from msdd.decomposition.colouring import colour
+from msdd.decomposition.cores import CorePlan
 from msdd.decomposition.decomposed import Decomposed, Finest
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.patches import Plan
@@ -23,10 +25,16 @@ from msdd.parallel.matrix import Matrix
 from msdd.parallel.memory import factor_bytes, require_memory
 from msdd.parallel.ragged import pattern
 from msdd.parallel.space import Space
-from msdd.solver.level import Subdomains
+from msdd.solver.cycles import Cycle, V
 from msdd.solver.method import Method
 from msdd.solver.report import LevelReport, ModeCounts
+from msdd.solver.smoothers import GaussSeidel
+from msdd.solver.sweeps import Subdomains
 from msdd.solver.timer import Timer
+
+#: Dofs in the cores that a sweep takes one after another. Their part of the vectors stays in the
+#: cache, and a colour still has enough such blocks to share among threads.
+_BLOCK_DOFS = 2500
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Coarsened:
     space: Space
     A: Matrix
     R: Matrix | None
-    subdomains: Subdomains
+    subdomains: Subdomains | None  # none if the level is solved directly
     rounding: Rounding
     report: LevelReport
     warnings: list[str]
@@ -66,7 +74,7 @@ def finest_level(
 ) -> tuple[Decomposed, Matrix]:
     """The finest level with its patches, and its partition of unity, for a look at them."""
     method = method.settled(geometry)
-    plan = method.plan(problem.space.comm, geometry)
+    plan = method.plan(problem, geometry)
     return _decompose(Stage(problem, plan), method, Timer())
 
 
@@ -78,7 +86,7 @@ def coarsen(
     with timer.phase("coarse space"):
         basis = None if method.levels == 1 else method.coarse_space.basis(level, xi, prefix)
     with timer.phase("smoothers"):
-        subdomains = _subdomains(level, coloured=method.cycle.coloured)
+        subdomains = _subdomains(level, method.cycle)
     measured = {}
     if method.indicators and stage.depth == 0:
         with timer.phase("indicators"):
@@ -110,13 +118,21 @@ def _stage(level: Decomposed, basis: Basis, plan: Plan, depth: int) -> Stage:
 
 def _decompose(stage: Stage, method: Method, timer: Timer) -> tuple[Decomposed, Matrix]:
     """The level with its patches, and the partition of unity on its nodes or on the finest's."""
-    partition, problem = method.partition, stage.problem
-    assert partition is not None
-    with timer.phase("patches"):
-        cover = stage.plan.cover(problem, partition.profile)
+    partition, problem, plan = method.partition or Partition(), stage.problem, stage.plan
+    if isinstance(plan, CorePlan):
+        with timer.phase("matrices"):
+            agglomerates = agglomerate(problem, plan.classes(problem), keep_zeros=problem.has_mesh)
+        with timer.phase("partition"):
+            cover = plan.cover(problem, agglomerates)
+    else:
+        with timer.phase("patches"):
+            cover = plan.cover(problem, partition.profile)
+        with timer.phase("matrices"):
+            agglomerates = agglomerate(problem, classify(problem, cover.weights))
     with timer.phase("matrices"):
-        agglomerates = agglomerate(problem, cover.weights)
-        A = agglomerates.assemble()
+        if not agglomerates.symmetric:
+            problem.on_asymmetry()
+        A = agglomerates.assemble().holding(agglomerates.matrices.dofs)
     rounding = COARSE if stage.depth else FINE
     rule = PatchInteriors() if stage.depth else method.subdomains
     level = Decomposed(problem, stage.plan, cover, agglomerates, A, rounding, rule, stage.finest)
@@ -138,15 +154,20 @@ def _require_room_for_large_patches(level: Decomposed) -> None:
         require_memory(needed, "the factors of the patches", SMALLER_PATCHES)
 
 
-def _subdomains(level: Decomposed, *, coloured: bool) -> Subdomains:
-    cover, colours = level.subdomains.cover(level), None
-    if coloured:
-        classes, sides = level.agglomerates.classes, level.agglomerates.sides
-        if cover is not level.cover:
-            kind, classes = classify(level.problem, cover.weights)
-            sides = np.unique(kind[np.vstack([b.sides for b in level.problem.elements])], axis=0)
-        colours = colour(cover.patches, classes, sides, cover.priority)
-    return Subdomains(cover.weights, colours, cover.node_key)
+def _subdomains(level: Decomposed, cycle: Cycle) -> Subdomains:
+    cover = level.subdomains.cover(level)
+    if not isinstance(cycle, V):
+        return Subdomains(cover)
+    if isinstance(level.plan, CorePlan):
+        dofs = cover.weights.stored.nnz * level.space.dofs.owned / max(level.space.nodes.owned, 1)
+        size = max(1, int(_BLOCK_DOFS * cover.patches.owned / max(dofs, 1)))
+        sweeping = isinstance(cycle.smoother, GaussSeidel)
+        return Subdomains(cover, True, blocks=level.plan.branches(size) if sweeping else None)
+    classes, sides = level.agglomerates.classes, level.agglomerates.sides
+    if cover is not level.cover:
+        kind, classes = classify(level.problem, cover.weights)
+        sides = np.unique(kind[np.vstack([b.sides for b in level.problem.elements])], axis=0)
+    return Subdomains(cover, True, colour(cover.patches, classes, sides, cover.priority))
 
 
 def level_report(space: Space, A: Matrix) -> LevelReport:

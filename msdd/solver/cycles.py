@@ -23,11 +23,6 @@ class Cycle:
     #: Whether the preconditioner is a fixed linear operator, as plain CG needs.
     linear: ClassVar[bool] = True
 
-    @property
-    def coloured(self) -> bool:
-        """Whether the subdomains need colours."""
-        return False
-
     def visit(self, level: Level, correct: Solve | None, b: Array) -> Array:
         """An approximation to `A^-1 b`. `correct` is the coarse correction, `P A_c^-1 P'`."""
         raise NotImplementedError
@@ -41,6 +36,9 @@ class Cycle:
     ) -> Solve:
         """The whole cycle. `extra` adds to the finest level's coarse correction."""
         below = coarsest
+        if not levels:
+            assert below is not None
+            return below
         for depth in range(len(levels) - 1, 0, -1):
             level = levels[depth]
             below = self.inner(level, depth, partial(self.visit, level, _correction(level, below)))
@@ -93,11 +91,6 @@ class V(Cycle):
     def __post_init__(self) -> None:
         if not isinstance(self.smoother, GaussSeidel | Jacobi):
             raise InputError(f"{self.smoother!r} cannot be a smoother: see msdd.parts")
-
-    @property
-    def coloured(self) -> bool:
-        """Whether the subdomains need colours."""
-        return True
 
     def visit(self, level: Level, correct: Solve | None, b: Array) -> Array:
         """An approximation to `A^-1 b`."""

@@ -10,10 +10,11 @@ import numpy as np
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.numbering import Numbering
+from msdd.decomposition.patches import Cores
 from msdd.kernels.base import Array
 from msdd.linalg.direct import DirectSolver, direct_solver
-from msdd.linalg.galerkin import galerkin
-from msdd.linalg.rounding import COARSE
+from msdd.linalg.galerkin import galerkin, magnitudes
+from msdd.linalg.rounding import COARSE, FINE
 from msdd.parallel import threads
 from msdd.parallel.matrix import Matrix
 from msdd.parallel.space import Space
@@ -46,10 +47,9 @@ class Hierarchy:
         timer = Timer()
         with self._threads():
             with timer.phase("patches"):
-                plan = self.method.plan(problem.space.comm, geometry)
-                self.numbering = Numbering.by_key(
-                    problem.space, plan.node_key(problem.space.points)
-                )
+                plan = self.method.plan(problem, geometry)
+                key = plan.node_key(problem.space.points)
+                self.numbering = Numbering.by_key(problem.space, key)
                 stage = Stage(self.numbering.of(problem), plan)
             self._steps, self._last = _descend(stage, geometry, self.method, prefix, timer)
         self.warnings = tuple(warning for step in self._steps for warning in step.warnings)
@@ -57,6 +57,15 @@ class Hierarchy:
         self.direct: dict[str, DirectSolver] = {}
         with self._threads():
             self._factorise(timer)
+
+    @property
+    def on_cores(self) -> bool:
+        """Whether the finest matrix has the numbering and the pattern that DOLFINx would give it."""
+        return isinstance(self.method.patches, Cores)
+
+    def summary(self) -> str:
+        """The method in one line."""
+        return self.method.summary() if self._steps[0].subdomains else "Cholesky"
 
     def _threads(self) -> AbstractContextManager[None]:
         return threads.using(self.method.threads or 1)
@@ -77,11 +86,14 @@ class Hierarchy:
         self.destroy()
         with timer.phase("matrices"), self._threads():
             problem = replace(self.numbering.of(problem), space=self._steps[0].space)
-            A = agglomerate(problem, None).assemble()
+            agglomerates = agglomerate(problem, None, keep_zeros=self.on_cores)
+            if not agglomerates.symmetric:
+                problem.on_asymmetry()
+            A = agglomerates.assemble()
             for k, step in enumerate(self._steps):
                 self._steps[k] = replace(step, A=A)
                 if step.R is not None:
-                    A = galerkin(step.R, A)
+                    A = galerkin(step.R, A, raised=k + 1 < len(self._steps))
         if self._last is not None:
             self._last = self._last[0], A
         with self._threads():
@@ -97,17 +109,21 @@ class Hierarchy:
         with timer.phase("smoothers"):
             self.levels = [Level(s.space, s.A, s.R, s.subdomains, s.rounding) for s in steps]
         reports = [
-            replace(step.report, largest_subdomain=int(level.largest_subdomain))
+            replace(step.report, largest_subdomain=level.sweeps.largest)
             for step, level in zip(steps, self.levels, strict=True)
+            if step.subdomains is not None
         ]
         if self._last is not None:
             reports.append(level_report(*self._last))
             with timer.phase("coarsest"):
                 prefix = self._prefix + "msdd_coarse_"
-                self.direct["coarsest"] = direct_solver(*self._last, COARSE, prefix)
+                R, A = steps[-1].R, steps[-1].A
+                sizes, rounding = (None, FINE) if R is None else (magnitudes(R, A), COARSE)
+                self.direct["coarsest"] = direct_solver(*self._last, rounding, prefix, sizes)
         solves = {name: solver.solve for name, solver in self.direct.items()}
+        smoothed = [] if finest.subdomains is None else self.levels
         self._cycle = method.cycle.preconditioner(
-            self.levels, solves.get("coarsest"), solves.get("lines")
+            smoothed, solves.get("coarsest"), solves.get("lines")
         )
         self.null_space = None
         if "coarsest" in solves:

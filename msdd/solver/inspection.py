@@ -6,6 +6,7 @@ import numpy as np
 
 from msdd.coarse.spaces import Spectral
 from msdd.coarse.spectral.selection import Threshold
+from msdd.decomposition.cores import CorePlan
 from msdd.decomposition.cover import Cover
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.grid import bounding_box
@@ -13,7 +14,7 @@ from msdd.decomposition.patches import GridPlan
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.parallel.exchange import together
-from msdd.parallel.layout import Halo
+from msdd.parallel.layout import Halo, Layout
 from msdd.parallel.ragged import row_of_entry
 from msdd.solver.coarsening import finest_level
 from msdd.solver.method import Method
@@ -84,10 +85,14 @@ def patch_spectrum(
     Halo(space.dofs).accumulate(vectors)
     partition, support, *functions = vectors[: space.dofs.owned].T
 
-    weights = space.nodes.extended(cover.weights.local @ _indicator(cover, root, patch))
-    cells = problem.cells @ weights > 0
-    leading = _leading_patches(problem, cover)
-    counts = cover.patches.extended(counts)[leading]
+    if isinstance(level.plan, CorePlan):
+        leading = level.plan.core_of_cell
+        cells = _with_ghost_cells(problem, (leading == patch) & (comm.rank == root))
+        counts = _with_ghost_cells(problem, counts[leading])
+    else:
+        weights = space.nodes.extended(cover.weights.local @ _indicator(cover, root, patch))
+        cells, leading = problem.cells @ weights > 0, _leading_patches(problem, cover)
+        counts = cover.patches.extended(counts)[leading]
     eigenvectors, basis_functions = functions[:found], functions[found:]
     rule = coarse_space.selection
     threshold = rule.on(search) if isinstance(rule, Threshold) else None
@@ -116,15 +121,23 @@ def partition_function(
 
 
 def coarse_cells(problem: Discretisation, geometry: Geometry, method: Method) -> Array:
-    """For each of this rank's cells, the number of its coarse cell or graph agglomerate."""
+    """For each of this rank's cells, the number of its core, coarse cell or graph agglomerate."""
     method, space = method.settled(geometry), problem.space
-    plan = method.plan(space.comm, geometry)
+    plan = method.plan(problem, geometry)
+    if isinstance(plan, CorePlan):
+        cores = Layout(space.comm, len(plan.depths))
+        return _with_ghost_cells(problem, cores.start + plan.core_of_cell.astype(np.int64))
     if isinstance(plan, GridPlan):
         points, cells = space.nodes.extended(space.points), problem.cells
         return plan.grid.cell_of(cells @ points / np.diff(cells.indptr)[:, None])
     assert method.partition is not None
     cover = plan.cover(problem, method.partition.profile)
     return cover.patches.to_global(_leading_patches(problem, cover))
+
+
+def _with_ghost_cells(problem: Discretisation, values: Array) -> Array:
+    """Values in the owned cells, and zeros in the ghost cells."""
+    return np.pad(values, (0, problem.cell_nodes.shape[0] - len(values)))
 
 
 def _checked(point: Array, problem: Discretisation, geometry: Geometry) -> Array:

@@ -1,21 +1,17 @@
-"""One level of the finished hierarchy: its matrix, its Schwarz smoother and its transfers."""
-
-from dataclasses import dataclass
-
-from mpi4py import MPI
+"""One level of the finished hierarchy: its matrix, its transfers and its local solves."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from msdd.decomposition.decomposed import factorised, free_part
 from msdd.kernels.base import Array, Sparse
-from msdd.kernels.products import like_rows, multiply, transfer
+from msdd.kernels.products import constrain, like_rows, multiply, transfer
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.layout import Halo
 from msdd.parallel.matrix import Matrix
-from msdd.parallel.ragged import as_lists, as_sparse, row_of_entry
+from msdd.parallel.ragged import as_lists, as_sparse
 from msdd.parallel.space import Space
 from msdd.parallel.threads import each, shares
+from msdd.solver.sweeps import Subdomains, Sweeps
 
 _ZERO = np.zeros(0)
 
@@ -23,57 +19,50 @@ _ZERO = np.zeros(0)
 _TOLERATED = 3e-3
 
 
-@dataclass(frozen=True)
-class Subdomains:
-    """Where a level's local solves take place."""
-
-    nodes: Matrix  # nodes x subdomains
-    colours: Array | None  # only a multiplicative smoother needs them
-    node_key: Array | None
-
-
 class Level:
-    """A level that has a smoother. Every method is collective.
+    """A level above the coarsest, or the finest one. Every method is collective.
 
     Methods take and return the owned part of vectors, except those whose arguments are named
     `b_all` and `x_all`, which come from `spread`. Solutions are zero at the Dirichlet dofs, and
-    right-hand sides are ignored there.
+    right-hand sides are ignored there. A level that is solved directly has no subdomains.
     """
 
     def __init__(
-        self, space: Space, A: Matrix, R: Matrix | None, subdomains: Subdomains, rounding: Rounding
+        self,
+        space: Space,
+        A: Matrix,
+        R: Matrix | None,
+        subdomains: Subdomains | None,
+        rounding: Rounding,
     ) -> None:
         self.space, self.owned = space, space.dofs.owned
-        sets = free_part(space, space.on_dofs(subdomains.nodes).transposed().local)
-        key, colours = subdomains.node_key, subdomains.colours
-        key = None if key is None else key[space.node_of_dof]
-        self.solver, lists = factorised(A, sets, key, rounding, colours)
-        self.largest_subdomain = space.comm.allreduce(np.diff(lists.ptr).max(initial=0), op=MPI.MAX)
-        self._noise = space.comm.allreduce(self.solver.noise, op=MPI.MAX)
+        self._sweeps = None if subdomains is None else Sweeps(space, A, subdomains, rounding)
         self._size, self._halo = space.dofs.size, Halo(space.dofs)
         self.A: csr_array = A.local
         self.diagonal = A.diagonal
         self.R: csr_array | None = None if R is None else R.local
         self._A, self._R = as_sparse(self.A), None if R is None else as_sparse(self.R)
         self._runs = _ZERO if self.R is None else like_rows(as_lists(self.R))
-        self._written: list[Halo] = []
-        if colours is not None:
-            ghosts = np.flatnonzero(lists.item >= self.owned)
-            colour = colours[row_of_entry(lists.ptr)[ghosts]]
-            count = space.comm.allreduce(colours.max(initial=0), op=MPI.MAX) + 1
-            dofs = lists.item[ghosts]
-            self._written = [Halo(space.dofs, dofs[colour == c]) for c in range(count)]
+        self._taken: Sparse | None = None  # the entries that `constrained` took out of `A`
+        self._fixed = np.flatnonzero(space.fixed)
 
     @property
-    def colours(self) -> int:
-        """The number of colours, or zero where the subdomains have none."""
-        return len(self._written)
+    def sweeps(self) -> Sweeps:
+        """The local solves."""
+        assert self._sweeps is not None
+        return self._sweeps
 
     @property
     def nbytes(self) -> int:
         """The memory that this rank holds for the level."""
-        matrices = [M for M in (self.A, self.R) if M is not None]
-        return self.solver.nbytes + sum(M.data.nbytes + M.indices.nbytes for M in matrices)
+        held = sum(M.data.nbytes + M.indices.nbytes for M in (self.A, self.R) if M is not None)
+        return held + (0 if self._sweeps is None else self._sweeps.solver.nbytes)
+
+    def constrained(self) -> csr_array:
+        """The level's own matrix, once the Dirichlet dofs have the identity's rows and columns."""
+        if self._taken is None:
+            self._taken = constrain(self._A, self.space.dofs.extended(self.space.fixed))
+        return self.A
 
     def zeros(self) -> Array:
         """A vector with room for the ghosts."""
@@ -81,20 +70,23 @@ class Level:
 
     def spread(self, x: Array) -> Array:
         """A vector with its ghosts filled in."""
-        x_all = self.zeros()
-        x_all[: self.owned] = x
+        x_all = np.empty(self._size + 1)
+        x_all[: self.owned], x_all[-1] = x, 0.0
         self._halo.update(x_all)
         return x_all
 
     def times(self, x_all: Array) -> Array:
-        """`A x`."""
-        return _product(self._A, x_all, 1.0, _ZERO, np.empty(self.owned))
+        """`A x`, with no Dirichlet condition applied."""
+        y = _product(self._A, x_all, 1.0, _ZERO, np.empty(self.owned))
+        if self._taken is not None:
+            y[self._fixed] = 0.0
+            _product(self._taken, x_all, 1.0, y, y)
+        return y
 
     def residual(self, b: Array, x_all: Array) -> Array:
         """`b - A x`."""
-        return _product(
-            self._A, x_all, -1.0, np.require(b, requirements=("C", "W")), np.empty(self.owned)
-        )
+        b = np.require(b, requirements=("C", "W"))
+        return _product(self._A, x_all, -1.0, b, np.empty(self.owned))
 
     def dot(self, x: Array, y: Array) -> float:
         """The scalar product over all ranks."""
@@ -118,7 +110,7 @@ class Level:
     def additive(self, b: Array) -> Array:
         """The sum of the solutions on all subdomains."""
         x_all = self.zeros()
-        self.solver.add_solutions(self.spread(b), x_all)
+        self.sweeps.solver.add_solutions(self.spread(b), x_all)
         self._halo.accumulate(x_all)
         return x_all[: self.owned]
 
@@ -128,25 +120,18 @@ class Level:
             correction = self.zeros()
             residual = _product(self._A, x_all, -1.0, b_all, self.zeros())
             self._halo.update(residual)
-            self._sweep(residual, correction, range(self.colours)[::-1])
+            self.sweeps.run(residual, correction, self._halo, backward)
             x_all += correction
         else:
-            self._sweep(b_all, x_all, range(self.colours)[:: -1 if backward else 1])
+            self.sweeps.run(b_all, x_all, self._halo, backward)
 
     def _drowns(self, b_all: Array, x_all: Array) -> bool:
         """Whether rounding would spoil a sweep over `x`, which must then make only a correction."""
-        if not self._noise:
+        if not (noise := self.sweeps.noise):
             return False
         x = x_all[: self.owned]
-        sums = np.array([x @ (self.diagonal * x), x @ b_all[: self.owned]])
-        self.space.comm.Allreduce(MPI.IN_PLACE, sums)
-        return not self._noise**2 * sums[0] <= _TOLERATED**2 * sums[1]
-
-    def _sweep(self, b_all: Array, x_all: Array, colours: range) -> None:
-        for colour in colours:
-            self.solver.sweep(colour, b_all, x_all)
-            self._written[colour].push(x_all)
-            self._halo.update(x_all)
+        size, energy = self.dot(x, self.diagonal * x), self.dot(x, b_all[: self.owned])
+        return not noise**2 * size <= _TOLERATED**2 * energy
 
 
 def _product(A: Sparse, x: Array, sign: float, b: Array, y: Array) -> Array:

@@ -3,16 +3,15 @@
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Self
 
-from mpi4py import MPI
-
 from msdd.coarse.partition.partitions import Cubic, Flattened, Oscillatory, Partition
 from msdd.coarse.spaces import CoarseSpace, NoCoarseSpace, Nodal, Spectral
 from msdd.coarse.spectral.m_forms import GenEO
 from msdd.coarse.spectral.selection import Dimension, Threshold
-from msdd.decomposition.discretisation import Geometry
+from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.patches import (
     AutomaticPatches,
     CoarseGrid,
+    Cores,
     GraphAgglomerates,
     Patches,
     Plan,
@@ -62,7 +61,7 @@ class Method:
 
     def __post_init__(self) -> None:
         kinds = {
-            "patches": AutomaticPatches | CoarseGrid | GraphAgglomerates,
+            "patches": AutomaticPatches | Cores | CoarseGrid | GraphAgglomerates,
             "subdomains": PatchInteriors,
             "partition": Partition | None,
             "coarse_space": NoCoarseSpace | Nodal | Spectral,
@@ -101,6 +100,14 @@ class Method:
                 f"{self._needs_grid()} needs a coarse grid's cells, which graph agglomerates lack",
             ),
             (
+                isinstance(self.patches, Cores) and self._needs_grid() is not None,
+                f"{self._needs_grid()} needs a coarse grid's cells, which cores lack",
+            ),
+            (
+                isinstance(self.patches, Cores) and self.partition is not None,
+                f"cores bring their own partition of unity, so they cannot take {self.partition}",
+            ),
+            (
                 self._by_dimension() and (levels or 2) > 2,
                 f"a total dimension describes one coarse space, not the {levels} levels asked for",
             ),
@@ -117,32 +124,50 @@ class Method:
 
     def settled(self, geometry: Geometry) -> Self:
         """The method with the choices made that depend on the form."""
-        automatic = isinstance(self.patches, AutomaticPatches)
+        patches = self.patches
+        if isinstance(patches, AutomaticPatches) and self._needs_grid():
+            patches = CoarseGrid()
+        elif isinstance(patches, AutomaticPatches) and self.takes_cores():
+            patches = Cores()
+        cores = isinstance(patches, Cores)
         return replace(
             self,
-            patches=CoarseGrid() if automatic and self._needs_grid() else self.patches,
-            partition=self.partition or _default_partition(geometry),
+            patches=patches,
+            partition=None if cores else self.partition or _default_partition(geometry),
             levels=self.levels or (2 if self._by_dimension() else None),
             threads=self.threads or spare_cores(),
         )
 
-    def plan(self, comm: MPI.Comm, geometry: Geometry) -> Plan:
-        """How a settled method covers the finest level."""
+    def takes_cores(self) -> bool:
+        """Whether the patches are cores, by the user's choice or by default."""
+        if isinstance(self.patches, AutomaticPatches):
+            return self._thresholded() and not (self.partition or self._needs_grid())
+        return isinstance(self.patches, Cores)
+
+    def _thresholded(self) -> bool:
+        """Whether the coarse space is GenEO's under a threshold, which copes with steep weights."""
         space = self.coarse_space
-        if (
-            isinstance(self.patches, AutomaticPatches)
-            and self.partition == _default_partition(geometry)
-            and isinstance(space, Spectral)
+        return (
+            isinstance(space, Spectral)
             and isinstance(space.selection, Threshold)
             and isinstance(space.m_form, GenEO)
-        ):
-            return self.patches.plan(comm, geometry, overlap=0.5)
-        return self.patches.plan(comm, geometry)
+        )
+
+    def plan(self, problem: Discretisation, geometry: Geometry) -> Plan:
+        """How a settled method covers the finest level. Collective."""
+        patches, comm = self.patches, problem.space.comm
+        if isinstance(patches, Cores):
+            return patches.plan(problem, geometry)
+        steep = self.partition == _default_partition(geometry) and self._thresholded()
+        if isinstance(patches, AutomaticPatches) and steep:
+            return patches.plan(comm, geometry, overlap=0.5)
+        return patches.plan(comm, geometry)
 
     def summary(self) -> str:
         """The parts in one line, with the settings that differ from their defaults."""
         subdomains = None if type(self.subdomains) is PatchInteriors else self.subdomains
-        parts = (subdomains, self.partition, self.coarse_space, self.line_solves, self.cycle)
+        cores = self.patches if isinstance(self.patches, Cores) else None
+        parts = (cores, subdomains, self.partition, self.coarse_space, self.line_solves, self.cycle)
         return ", ".join(_describe(part) for part in parts if part is not None)
 
 

@@ -52,11 +52,13 @@ def find_null_space(levels: list[Level], coarsest: Solve, cycle: Solve) -> NullS
     finest, comm = levels[0], levels[0].space.comm
     weight, rng = finest.diagonal * ~finest.space.fixed, np.random.default_rng(comm.rank)
 
+    above = [level for level in levels if level.R is not None]
+
     def through_coarsest(b: Array) -> Array:
-        for level in levels:
+        for level in above:
             b = level.restrict(b)
         x = coarsest(b)
-        for level in reversed(levels):
+        for level in reversed(above):
             x = level.prolong(x)
         return x
 

@@ -33,4 +33,6 @@ class Jacobi:
     def smooth(self, level: Level, b_all: Array, x_all: Array, *, backward: bool) -> None:
         """Improve `x`. The step is its own adjoint."""
         residual = level.residual(b_all, x_all)
-        x_all += level.spread((self.damping or 1.5 / level.colours) * level.additive(residual))
+        x_all += level.spread(
+            (self.damping or 1.5 / level.sweeps.colours) * level.additive(residual)
+        )

@@ -12,14 +12,15 @@ from msdd.parallel.exchange import together
 pytestmark = pytest.mark.ranks(2, 3)
 
 
-def test_the_default_is_a_grid_on_a_graded_tensor_mesh_and_a_graph_on_an_irregular_one():
+def test_hats_lie_on_a_grid_on_a_graded_tensor_mesh_and_on_a_graph_on_an_irregular_one():
     domain = box(24)
     kappa = coefficient(domain, fibres(24, 2), 1e4)
     domain.geometry.x[:] **= 3
-    level, _ = diffusion(domain, kappa).decomposed()
+    hats = Method(partition=parts.Flattened())
+    level, _ = diffusion(domain, kappa).decomposed(hats)
     assert str(level.plan) == "grid 3 x 3, overlap 0.5"
     assert np.allclose(level.plan.grid.lines[0], np.linspace(0, 1, 4) ** 3)
-    assert str(FAMILIES["graded"]().decomposed()[0].plan).startswith("graph")
+    assert str(FAMILIES["graded"]().decomposed(hats)[0].plan).startswith("graph")
 
 
 @pytest.mark.parametrize("cells", [(7, 5), (40, 40), None])

@@ -77,9 +77,10 @@ def test_merge_sums_each_group_even_with_repeated_dofs(rng):
     block = Elements(
         lists_of(dofs), None, lambda chosen: np.concatenate([matrices[k].ravel() for k in chosen])
     )
-    parts, groups = zip(*merge(block, group, 12), strict=True)
+    parts, groups, symmetric = zip(*merge(block, group, 12), strict=True)
     S = join_stacks(parts, 1)
     assert all(map(np.array_equal, join_stacks(2 * parts, 1), join_stacks(2 * parts, 10**4)))
+    assert all(symmetric)
     assert np.concatenate(groups).tolist() == [0, 1, 2, 3]
     for g in range(4):
         found = spread(full_matrix(S, g).toarray(), S.dofs[S.dof_ptr[g] : S.dof_ptr[g + 1]], 12)
@@ -90,8 +91,10 @@ def test_merge_sums_each_group_even_with_repeated_dofs(rng):
 @pytest.mark.parametrize("batch", [2**19, 70, 1])
 def test_assemble(pieces, batch, monkeypatch):
     monkeypatch.setattr(agglomerates, "_BATCH", batch)
-    total = assembled(stack_of(*pieces), 30)
-    assert np.allclose(total.toarray(), sum(map(spread, *pieces, [30] * 20)))
+    more = sp.random_array((30, 30), density=0.1, rng=1, format="csr")
+    total = assembled(stack_of(*pieces), 4, 27, more)
+    assert np.allclose(total.toarray(), (more + sum(map(spread, *pieces, [30] * 20)))[4:27])
+    assert total.has_canonical_format
     assert total.nnz == np.count_nonzero(total.toarray())
 
 

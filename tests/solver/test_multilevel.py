@@ -38,7 +38,7 @@ def small(n=16, contrast=100.0, **options):
 def stages(case, method):
     """Each level's set-up, and the stage that follows it."""
     problem, geometry = discretise(case.problem().a, case.bcs)
-    method, stage = method.settled(geometry), Stage(problem, method.plan(COMM, geometry))
+    method, stage = method.settled(geometry), Stage(problem, method.plan(problem, geometry))
     for _ in range(method.levels - 1):
         step, following = coarsen(stage, method, "", Timer())
         stage = following.stage()
@@ -51,7 +51,7 @@ def dense_levels(case, method):
     for step, _ in stages(case, method):
         free = ~np.concatenate(COMM.allgather(step.space.fixed))
         A = whole(step.A)[np.ix_(free, free)]
-        sets = whole(step.space.on_dofs(step.subdomains.nodes))[free].T > 0
+        sets = whole(step.space.on_dofs(step.subdomains.cover.weights))[free].T > 0
         order = np.argsort(np.concatenate(COMM.allgather(step.subdomains.colours)))
         bases = [np.eye(len(A))[:, chosen] for chosen in sets[order]]
         local = [E @ np.linalg.solve(E.T @ A @ E, E.T) for E in bases]

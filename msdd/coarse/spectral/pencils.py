@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from msdd.coarse.spectral.m_forms import MForm
-from msdd.decomposition.decomposed import Decomposed, dof_key, free_part
+from msdd.decomposition.decomposed import Decomposed, free_part, in_band_order
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Stack
 from msdd.kernels.graphs import pick
-from msdd.linalg.ordering import banded
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.matrix import Matrix
 from msdd.parallel.ragged import (
@@ -64,7 +63,7 @@ class PatchProblems:
         self._size = size = space.dofs.size
         reach = members @ as_csr(Lists(self._matrices.dof_ptr, self._matrices.dofs), size)
         sets = free_part(space, reach + pattern(by_patch.local))
-        self.lists = banded(sets, dof_key(space, level.cover.node_key), self._neumann)
+        self.lists = in_band_order(space, level.cover, sets, self._neumann)
         self._xi = pick(as_sparse(by_patch.local), self.lists, size)
         if level.finest is not None:  # the modes are cut off on the finest level instead
             self._xi[:] = 1.0

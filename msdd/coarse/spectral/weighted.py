@@ -108,6 +108,6 @@ def _summed(elements: Elements, problem: Discretisation) -> tuple[Stack, Array]:
     """The elements added up by patch, and the patch of each sum."""
     patch = elements.sides[:, 0].astype(np.int64)
     batches = list(merge(elements, patch, problem.space.dofs.size))
-    groups = np.concatenate([patch[:0], *(groups for _, groups in batches)])
-    parts = [part for part, _ in batches]
+    groups = np.concatenate([patch[:0], *(groups for _, groups, _ in batches)])
+    parts = [part for part, *_ in batches]
     return join_stacks(parts, sum(len(part.value) for part in parts)), groups

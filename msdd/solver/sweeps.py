@@ -1,0 +1,79 @@
+"""A level's local solves, and the order in which a sweep makes them on all ranks."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from msdd.decomposition.colouring import Schedule, colour_by_matrix, schedule
+from msdd.decomposition.cover import Cover
+from msdd.decomposition.decomposed import free_part, in_band_order, minors_of
+from msdd.kernels.base import Array, Lists
+from msdd.linalg.local_solver import LocalSolver
+from msdd.linalg.rounding import Rounding
+from msdd.parallel.exchange import together
+from msdd.parallel.layout import Halo
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.space import Space
+
+
+@dataclass(frozen=True)
+class Subdomains:
+    """Where a level's local solves take place."""
+
+    cover: Cover
+    coloured: bool = False  # only the smoothers of a V-cycle need colours
+    colours: Array | None = None  # where the cells tell them; otherwise the matrix does
+    blocks: Array | None = None  # of neighbours that a sweep may take one after another
+
+    def schedule(self, A: Matrix, members: Matrix, sets: Lists) -> Schedule | None:
+        """The order of a sweep, given each dof's subdomains and each subdomain's dofs."""
+        if not self.coloured:
+            return None
+        if self.blocks is not None:
+            return schedule(A, members, sets, self.cover.priority, self.blocks)
+        colours = self.colours
+        if colours is None:
+            colours = colour_by_matrix(A, members, sets, self.cover.priority)
+        return Schedule.of_colours(A.rows.comm, colours)
+
+
+class Sweeps:
+    """The factors of a level's subdomains. Building it and running it are collective.
+
+    Attributes:
+        solver: The factors on this rank.
+        colours: Their number, or zero where the subdomains have none.
+        largest: The most dofs in a subdomain.
+        noise: The largest of the ranks' `LocalSolver.noise`.
+    """
+
+    def __init__(self, space: Space, A: Matrix, subdomains: Subdomains, rounding: Rounding) -> None:
+        comm, members = space.comm, space.on_dofs(subdomains.cover.weights)
+        sets = free_part(space, members.transposed().local)
+        rows = A.with_ghost_rows(sets.indices)
+        lists = in_band_order(space, subdomains.cover, sets, minors_of(rows))
+        order = subdomains.schedule(A, members, lists)
+        colours, blocks = (None, None) if order is None else order[:2]
+        with together(comm):
+            self.solver = LocalSolver(rows, lists, rounding, colours, blocks, A.diagonal)
+        self.largest = int(comm.allreduce(np.diff(lists.ptr).max(initial=0), op=MPI.MAX))
+        self.noise = comm.allreduce(self.solver.noise, op=MPI.MAX)
+        self.colours, self._written = 0, list[Halo]()
+        if order is not None:
+            ghosts = np.flatnonzero(lists.item >= space.dofs.owned)
+            colour = order.colours[np.searchsorted(lists.ptr, ghosts, side="right") - 1]
+            dofs = lists.item[ghosts]
+            self._written = [Halo(space.dofs, dofs[colour == c]) for c in range(order.exchanging)]
+            self.colours = comm.allreduce(order.colours.max(initial=0), op=MPI.MAX) + 1
+
+    def run(self, b_all: Array, x_all: Array, halo: Halo, backward: bool) -> None:
+        """One sweep, which keeps the ghosts of `x` up to date through the level's halo."""
+        for colour in range(self.colours)[:: -1 if backward else 1]:
+            self.solver.sweep(colour, b_all, x_all, backward)
+            if colour < len(self._written):
+                self._written[colour].push(x_all)
+                halo.update(x_all)
+        if self.colours > len(self._written):
+            halo.update(x_all)
