@@ -1,190 +1,253 @@
 """A sparse Cholesky factor in dense panels, for one large matrix.
 
 A panel is some consecutive columns with one list of rows, which starts with those columns. It is
-stored by rows.
+stored by rows. Its diagonal holds the pivots' reciprocals, and what lies above that means nothing.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .base import Array, Lists, Sparse, kernel, summing_kernel
-from .foreign import cholesky_panel, rows_times_rows
+from .base import Array, Sparse, kernel, routine
+from .lanes import LANES, allocate
+from .tiles import GROUP, GROUPS, ROWS, add_row, dot_row, solve_tile, subtract_tile
+
+#: The most columns in a panel. It is a whole number of tiles, and a square of this size fits in the
+#: second-level cache of any processor.
+WIDTH = 96
 
 
 class Panels(NamedTuple):
-    """The factor `L`."""
+    """The factor `L`. Indices of rows are unsigned, which spares Numba a test for negative ones."""
 
     start: Array  # panel -> its columns
-    of_column: Array
-    row_ptr: Array
+    row_start: Array  # panel -> where its rows start in `rows`
+    height: Array  # panel -> how many rows it has
     rows: Array
     value_ptr: Array
-    values: Array
+    values: Array  # with a group to spare at the end
+
+
+class Updates(NamedTuple):
+    """For each panel, the earlier panels that have rows among its columns, in ascending order."""
+
+    ptr: Array
+    source: Array
+    top: Array  # the first such row, counted within the source
+
+
+class Scaled(NamedTuple):
+    """The matrix `scale A scale + shift I`, in the order of the factor."""
+
+    A: Sparse
+    row: Array  # column of the factor -> row of `A`, or -1 if another rank has it
+    place: Array  # column of `A` -> column of the factor, or -1
+    scale: Array
+    shift: float
 
 
 @kernel
-def supernodes(lower: Lists, weight: Array, free: int) -> Array:
-    """For each vertex of an ordered graph, the last vertex of the supernode that it joins.
-
-    A vertex stands for `weight` unknowns. It joins its parent in the elimination tree where that
-    stores few zeros, or where the parent's whole subtree is small. The vertices from `free` on form
-    one supernode.
-    """
-    n = len(weight)
-    parent, seen, below = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(n, np.int64)
-    for k in range(n):
-        parent[k], seen[k] = -1, k
-        for e in range(lower.ptr[k], lower.ptr[k + 1]):
-            i = np.int64(lower.item[e])
-            while i < free and seen[i] != k:
-                if parent[i] < 0:
-                    parent[i] = k
-                below[i] += weight[k]
-                seen[i] = k
-                i = parent[i]
-    subtree, heir = np.zeros(n, np.int64), np.empty(n, np.int64)
-    width, zeros = np.zeros(n, np.int64), np.zeros(n, np.int64)
-    for k in range(n):
-        heir[k] = -1
-    for k in range(free):
-        subtree[k] += weight[k]
-        width[k], child = weight[k], heir[k]
-        if child >= 0:
-            added = zeros[child] + width[child] * (below[k] + weight[k] - below[child])
-            if 16 * added <= (width[child] + 32) * (below[k] + width[child]):
-                width[k], zeros[k] = weight[k] + width[child], added
-            else:
-                heir[k] = -1
-        p = parent[k]
-        if p >= 0:
-            subtree[p] += subtree[k]
-            if heir[p] < 0 or below[k] > below[heir[p]]:
-                heir[p] = k
-    last = np.empty(n, np.int64)
-    for k in range(n - 1, -1, -1):
-        last[k] = k if k < free else n - 1
-        p = parent[k]
-        if p >= 0 and p < free and (heir[p] == k or subtree[p] <= 24):
-            last[k] = last[p]
-    return last
-
-
-@kernel
-def structure(lower: Lists, panel: Array, end: Array, found: Array) -> None:
-    """Append each vertex, at `end`, to the list of every earlier panel that it has an entry in.
-
-    With no room in `found`, this only counts.
-    """
-    parent, seen = np.empty(len(end), np.int64), np.empty(len(end), np.int64)
-    for k in range(len(panel)):
-        if k == 0 or panel[k] != panel[k - 1]:
-            parent[panel[k]] = -1
-        seen[panel[k]] = k
-        for e in range(lower.ptr[k], lower.ptr[k + 1]):
-            s = panel[lower.item[e]]
-            while seen[s] != k:
-                if parent[s] < 0:
-                    parent[s] = panel[k]
-                if len(found):
-                    found[end[s]] = k
-                end[s] += 1
-                seen[s] = k
-                s = parent[s]
-
-
-@kernel
-def fill(
+def eliminate(
     L: Panels,
-    start: int,
-    stop: int,
-    A: Sparse,
-    row: Array,
-    place: Array,
-    scale: Array,
-    shift: float,
-) -> None:
-    """Add `scale A scale + shift I` to some panels.
+    updates: Updates,
+    matrix: Scaled,
+    panels: tuple[int, int],
+    sources: tuple[int, int],
+    share: tuple[int, int],
+    fill: bool,
+    factorise: bool,
+) -> bool:
+    """Take a range of panels through up to three steps each, and return False on a bad pivot.
 
-    Column `j` is row `row[j]` of `A`, and `place` is the inverse of that.
+    With `fill`, the matrix is added. Then the updates from the range `sources` are subtracted. Both
+    keep to share `k` of `n` of the panel's rows. With `factorise`, the panel is then factorised.
     """
-    local = np.empty(len(row), np.int64)
-    for s in range(start, stop):
-        width = L.start[s + 1] - L.start[s]
-        for i in range(L.row_ptr[s + 1] - L.row_ptr[s]):
-            local[L.rows[L.row_ptr[s] + i]] = L.value_ptr[s] + width * i - L.start[s]
-        for j in range(L.start[s], L.start[s + 1]):
-            p = row[j]
-            if p >= 0:
-                L.values[local[j] + j] += shift
-                for e in range(A.ptr[p], A.ptr[p + 1]):
-                    i = place[A.item[e]]
-                    if i >= j:
-                        L.values[local[i] + j] += scale[p] * A.value[e] * scale[A.item[e]]
-
-
-@kernel
-def eliminate(L: Panels, sources: Array, factorise: bool, targets: Array, blas: Array) -> bool:
-    """Have some panels update the later ones for which `targets` holds.
-
-    With `factorise`, each is factorised first. That fails on a bad pivot.
-    """
-    for s in sources:
-        rows, width = L.rows[L.row_ptr[s] : L.row_ptr[s + 1]], L.start[s + 1] - L.start[s]
-        own, m = L.values[L.value_ptr[s] :], len(rows)
-        if factorise and not cholesky_panel(blas, own, m, width):
+    local = np.empty(len(matrix.row), np.int32)
+    packed = allocate((WIDTH + 2 * GROUP) * WIDTH // LANES)
+    places, columns = np.empty(ROWS, np.int64), np.empty(WIDTH // GROUP, np.int64)
+    for t in range(panels[0], panels[1]):
+        low, high = L.height[t] * share[0] // share[1], L.height[t] * (share[0] + 1) // share[1]
+        for i in range(L.height[t]):
+            local[L.rows[np.uint64(L.row_start[t] + i)]] = i
+        if fill:
+            _fill(L, t, matrix, local, low, high)
+        for u in range(updates.ptr[t], updates.ptr[t + 1]):
+            s = updates.source[u]
+            if sources[0] <= s < sources[1]:
+                _update(L, s, updates.top[u], t, local, low, high, packed, places, columns)
+        width = L.start[t + 1] - L.start[t]
+        if factorise and not _factorise(L.values, L.value_ptr[t], L.height[t], width, packed):
             return False
-        place, product = np.empty(m, np.int64), np.empty(0)
-        top = width
-        while top < m:
-            t = L.of_column[rows[top]]
-            first, end = L.start[t], top
-            while end < m and rows[end] < L.start[t + 1]:
-                end += 1
-            if targets[t]:
-                k, at, stride = end - top, L.row_ptr[t], L.start[t + 1] - first
-                for i in range(top, m):
-                    while L.rows[at] != rows[i]:
-                        at += 1
-                    place[i] = L.value_ptr[t] + stride * (at - L.row_ptr[t]) - first
-                block = min(m - top, 2**16 // k)  # rows whose product stays in the cache
-                if len(product) < block * k:
-                    product = np.empty(block * k)
-                for low in range(top, m, block):
-                    count = min(block, m - low)
-                    X, Y = own[width * low :], own[width * top :]
-                    rows_times_rows(blas[0], X, Y, count, k, width, product)
-                    for i in range(count):
-                        there, here = place[low + i], k * i - top
-                        for j in range(top, end):
-                            entry = product[np.uint64(here + j)]
-                            L.values[np.uint64(there + rows[np.uint64(j)])] -= entry
-            top = end
     return True
 
 
-@summing_kernel
-def substitute(L: Panels, panels: Array, x: Array, backward: bool) -> None:
-    """Solve in place with some panels of `L`, or backwards with their transposes."""
-    for step in range(len(panels)):
-        s = panels[len(panels) - 1 - step if backward else step]
-        rows, own = L.rows[L.row_ptr[s] : L.row_ptr[s + 1]], L.values[L.value_ptr[s] :]
-        y = x[L.start[s] : L.start[s + 1]]
-        width = len(y)
-        if backward:
-            for i in range(width, len(rows)):
-                known = x[rows[i]]
-                for j in range(width):
-                    y[j] -= own[np.uint64(width * i + j)] * known
-            for i in range(width - 1, -1, -1):
-                known = y[i] = y[i] / own[width * i + i]
-                for j in range(i):
-                    y[j] -= own[np.uint64(width * i + j)] * known
-        else:
-            for i in range(len(rows)):
-                total = 0.0
-                for j in range(min(i, width)):
-                    total += own[np.uint64(width * i + j)] * y[j]
-                x[rows[i]] -= total
-                if i < width:
-                    y[i] /= own[width * i + i]
+@routine
+def _fill(L: Panels, t: int, matrix: Scaled, local: Array, low: int, high: int) -> None:
+    """Add the matrix to the rows `low:high` of panel `t`, where row `i` is number `local[i]`."""
+    A, first, width = matrix.A, L.start[t], L.start[t + 1] - L.start[t]
+    for j in range(width):
+        p, at = matrix.row[first + j], L.value_ptr[t] + j
+        if p < 0:
+            continue
+        if low <= j < high:
+            L.values[at + width * j] += matrix.shift
+        scale = matrix.scale[p]
+        for e in range(np.uint64(A.ptr[p]), np.uint64(A.ptr[p + 1])):
+            q = np.uint32(A.item[e])
+            if matrix.place[q] >= first + j:
+                i = local[np.uint32(matrix.place[q])]
+                if low <= i < high:
+                    L.values[np.uint64(at + width * i)] += scale * A.value[e] * matrix.scale[q]
+
+
+@routine
+def _update(
+    L: Panels,
+    s: int,
+    top: int,
+    t: int,
+    local: Array,
+    low: int,
+    high: int,
+    packed: Array,
+    places: Array,
+    columns: Array,
+) -> None:
+    """Subtract from the rows `low:high` of panel `t` what panel `s` gives from its row `top` on."""
+    values, rows, at, height = L.values, L.rows, L.row_start[s], L.height[s]
+    depth, width = L.start[s + 1] - L.start[s], L.start[t + 1] - L.start[t]
+    source, first, target = L.value_ptr[s], L.start[t], L.value_ptr[t]
+    start, stop = np.int64(top), height
+    while start < stop and local[rows[at + start]] < low:
+        start += 1
+    while start < stop and local[rows[at + stop - 1]] >= high:
+        stop -= 1
+    if start == stop:
+        return
+
+    # The rows among the target's columns are packed where those columns lie in their groups, with
+    # zeros between them. So every tile of the product is a tile of the target.
+    groups = 0
+    for i in range(top, height):
+        column = np.int64(rows[at + i]) - first
+        if column >= width:
+            break
+        lane = column % GROUP
+        if groups == 0 or columns[groups - 1] != column - lane:
+            columns[groups] = column - lane
+            if i + GROUP > height or lane or rows[at + i + GROUP - 1] != first + column + GROUP - 1:
+                for k in range(GROUP * depth):
+                    packed[np.uint64(GROUP * depth * groups + k)] = 0.0
+            groups += 1
+        here, there = GROUP * depth * (groups - 1) + lane, source + depth * i
+        for k in range(depth):
+            packed[np.uint64(here + GROUP * k)] = values[np.uint64(there + k)]
+
+    needed = 0
+    for i in range(start, stop, ROWS):
+        count, row = min(ROWS, stop - i), 0
+        for k in range(count):
+            row = local[rows[np.uint64(at + i + k)]]
+            places[k] = target + width * row
+        while needed < groups and columns[needed] <= row:  # The rest lies above the diagonal.
+            needed += 1
+        for g in range(0, needed, GROUPS):
+            size, there = min(GROUPS, needed - g), source + depth * i
+            subtract_tile(values, there, depth, packed, places, count, columns, g, size, width)
+
+
+@routine
+def _factorise(values: Array, at: int, height: int, width: int, packed: Array) -> bool:
+    """Factorise the top square of the panel at `values[at]`, and solve for the other rows."""
+    for column in range(0, width, GROUP):
+        size, corner = min(GROUP, width - column), at + width * column
+        group = (WIDTH + 2 * GROUP) * column
+        block = group + GROUP * column
+        for k in range(GROUP * (column + GROUP + 1)):
+            packed[np.uint64(group + k)] = 0.0
+        for i in range(size):
+            for k in range(column):
+                packed[np.uint64(group + GROUP * k + i)] = values[np.uint64(corner + width * i + k)]
+
+        # With a unit triangle, the substitution only subtracts the product of the earlier columns.
+        for j in range(size):
+            packed[block + GROUP * GROUP + j] = 1.0
+        for i in range(0, size, ROWS):
+            solve_tile(
+                values, corner + width * i, min(ROWS, size - i), width, column, packed, group
+            )
+        if not _factorise_block(values, corner + column, size, width, packed, block):
+            return False
+        for i in range(column + size, width, ROWS):
+            solve_tile(values, at + width * i, min(ROWS, width - i), width, column, packed, group)
+
+    # Three tiles at a time stay in the first-level cache, and do not wait for each other's results.
+    for low in range(width, height, 3 * ROWS):
+        for column in range(0, width, GROUP):
+            group = (WIDTH + 2 * GROUP) * column
+            for i in range(low, min(low + 3 * ROWS, height), ROWS):
+                count = min(ROWS, height - i)
+                solve_tile(values, at + width * i, count, width, column, packed, group)
+    return True
+
+
+@routine
+def _factorise_block(
+    values: Array, at: int, size: int, width: int, packed: Array, block: int
+) -> bool:
+    """Factorise a diagonal block of one group, and pack it as `solve_tile` takes it."""
+    for j in range(size):
+        pivot = values[np.uint64(at + width * j + j)]
+        if not 0.0 < pivot < np.inf:
+            return False
+        reciprocal = 1.0 / np.sqrt(pivot)
+        values[np.uint64(at + width * j + j)] = reciprocal
+        packed[np.uint64(block + GROUP * GROUP + j)] = reciprocal
+        for i in range(j + 1, size):
+            row = at + width * i
+            entry = values[np.uint64(row + j)] * reciprocal
+            values[np.uint64(row + j)] = entry
+            packed[np.uint64(block + GROUP * j + i)] = -entry * reciprocal
+            for k in range(j + 1, i + 1):
+                values[np.uint64(row + k)] -= entry * values[np.uint64(at + width * k + j)]
+    return True
+
+
+@kernel
+def forward(L: Panels, start: int, stop: int, x: Array, beyond: Array) -> None:
+    """Solve in place with a range of panels. Rows past their columns are updated in `beyond`."""
+    y, end = allocate(WIDTH // LANES), L.start[stop]
+    for s in range(start, stop):
+        first, width, at = L.start[s], L.start[s + 1] - L.start[s], L.value_ptr[s]
+        for j in range(min(width + GROUP, WIDTH)):
+            y[j] = 0.0
+        for j in range(width):
+            rest = x[np.uint64(first + j)] - dot_row(L.values, at, y, j)
+            x[np.uint64(first + j)] = y[j] = rest * L.values[np.uint64(at + j)]
+            at += width
+        for i in range(L.row_start[s] + width, L.row_start[s] + L.height[s]):
+            row, total = L.rows[np.uint64(i)], dot_row(L.values, at, y, width)
+            if row < end:
+                x[row] -= total
+            else:
+                beyond[row] -= total
+            at += width
+
+
+@kernel
+def backward(L: Panels, start: int, stop: int, x: Array) -> None:
+    """Solve in place with the transposes of a range of panels."""
+    y = allocate(WIDTH // LANES)
+    for s in range(stop - 1, start - 1, -1):
+        first, width = L.start[s], L.start[s + 1] - L.start[s]
+        at = L.value_ptr[s] + width * L.height[s]
+        for j in range(min(width + GROUP, WIDTH)):
+            y[j] = 0.0
+        for i in range(L.row_start[s] + L.height[s] - 1, L.row_start[s] + width - 1, -1):
+            at -= width
+            add_row(L.values, at, x[L.rows[np.uint64(i)]], y, width)
+        for j in range(width - 1, -1, -1):
+            at -= width
+            known = (x[np.uint64(first + j)] - y[j]) * L.values[np.uint64(at + j)]
+            x[np.uint64(first + j)] = known
+            add_row(L.values, at, known, y, j)

@@ -1,87 +1,126 @@
-"""The order in which threads go through the panels of a Cholesky factor."""
+"""The order in which threads go through the panels of a Cholesky factor.
+
+The elimination tree is cut into *branches*, which do not depend on each other, and the *trunk* that
+they lead to. Both are given as ranges of panels.
+"""
+
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from msdd.kernels import supernodes
 from msdd.kernels.base import Array
-from msdd.kernels.foreign import PANEL_BLAS
-from msdd.kernels.supernodes import Panels
+from msdd.kernels.supernodes import Panels, Scaled, Updates
+from msdd.parallel.ragged import offsets
 from msdd.parallel.threads import each, helpings
 
-#: Into how many independent sets the elimination tree is cut, whatever the number of threads.
-_BRANCHES = 4
+type Range = tuple[int, int]
 
-#: The multiplications from which threads share the updates of a panel.
+#: The largest share of the entries in a branch of the solves. It is the same for any number of
+#: threads, since it decides the order of some sums.
+_BRANCH = 0.3
+
+#: A factor with fewer entries is solved with in less time than it takes to wake a thread twice.
+_THREADED = 2e6
+
+#: The multiply-adds that make it worth giving a thread a share of one panel's updates.
 _SHARED = 5e6
+
+#: The fewest rows in such a share, since each share packs the same columns again.
+_ROWS = 128
 
 
 class Elimination:
-    """Factorises some panels, and solves with them. They are cut into branches and a trunk.
+    """Factorises a rank's inner panels and then the interface's, and solves with them."""
 
-    A branch updates only itself, the trunk and the panels past `stop`.
-    """
+    def __init__(self, L: Panels, updates: Updates, lowest: Array) -> None:
+        self._L, self._updates, self._lowest = L, updates, lowest
+        self._inner, self._all = len(lowest), len(L.height)
+        entries = L.value_ptr[: self._inner + 1]
+        self._branches, self._trunk = _cut(lowest, entries, max(_BRANCH * entries[-1], _THREADED))
+        ranges = [*self._trunk, (self._inner, self._all)]
+        self._trunk_columns = np.concatenate([np.arange(*L.start[list(r)]) for r in ranges])
 
-    def __init__(self, L: Panels, start: int, stop: int) -> None:
-        self._L, self._work = L, np.diff(L.value_ptr) * np.diff(L.row_ptr) / 2
-        branch = _branches(L, self._work, start, stop)
-        self._branches = [np.flatnonzero(branch == k) for k in range(branch.max(initial=-1) + 1)]
-        self._of_column = branch[L.of_column].astype(np.int8)
-        self._trunk, self._shared = start + np.flatnonzero(branch[start:stop] < 0), branch < 0
-
-    def factorise(self) -> bool:
-        """Returns whether all pivots were positive."""
-        shared = self._shared
-        if not all(each(lambda own: self._eliminate(own, True, ~shared), self._branches)):
+    def factorise_interior(self, matrix: Scaled) -> bool:
+        """Leave this rank's Schur complement on the interface. Returns False on a bad pivot."""
+        inner, sources = self._inner, (0, self._inner)
+        eliminate = partial(supernodes.eliminate, self._L, self._updates, matrix)
+        branches, trunk = [sources], list[Range]()
+        if helpings() > 1:
+            work = offsets(self._work(sources)[:inner])
+            branches, trunk = _cut(self._lowest, work, max(work[-1] / helpings(), _SHARED))
+        if not all(each(lambda own: eliminate(own, sources, (0, 1), True, True), branches)):
             return False
-        parts = helpings()
-        turns = [shared & (np.arange(len(shared)) % parts == k) for k in range(parts)]
+        if not self._in_turn(matrix, trunk, sources, fill=True):
+            return False
+        interface = [(t, t + 1) for t in range(inner, self._all)]
+        return all(each(lambda own: eliminate(own, sources, (0, 1), True, False), interface))
 
-        def update(sources: Array) -> None:
-            each(lambda targets: self._eliminate(sources, False, targets), turns)
+    def factorise_interface(self, matrix: Scaled) -> bool:
+        """Factorise the sum of the Schur complements. Returns False on a bad pivot."""
+        interface = self._inner, self._all
+        return self._all == self._inner or self._in_turn(matrix, [interface], interface, fill=False)
 
-        update(np.concatenate([self._trunk[:0], *self._branches]))
-        for panel in self._trunk[:, None]:
-            alone = parts == 1 or self._work[panel[0]] < _SHARED
-            if not self._eliminate(panel, True, shared & alone):
+    def _work(self, sources: Range) -> Array:
+        """About how many multiply-adds each panel's updates from a range of panels take."""
+        L, (ptr, source, top) = self._L, self._updates
+        width, rows = np.diff(L.start), L.height[source] - top
+        columns = np.minimum(rows, np.repeat(width, np.diff(ptr)))
+        chosen = (sources[0] <= source) & (source < sources[1])
+        return np.diff(offsets(chosen * width[source] * rows * columns)[ptr])
+
+    def _in_turn(self, matrix: Scaled, ranges: list[Range], sources: Range, *, fill: bool) -> bool:
+        """Factorise panels one by one, with the rows of each shared among the threads."""
+        if not ranges:
+            return True
+        eliminate = partial(supernodes.eliminate, self._L, self._updates, matrix)
+        worth = np.minimum(self._work(sources) // _SHARED, self._L.height // _ROWS)
+        for t in (t for panels in ranges for t in range(*panels)):
+            count = int(np.clip(worth[t], 1, helpings()))
+            step = partial(eliminate, (t, t + 1), sources, fill=fill, factorise=False)
+            each(step, [(k, count) for k in range(count)])
+            if not eliminate((t, t + 1), (0, 0), (0, 1), False, True):
                 return False
-            if not alone:
-                update(panel)
         return True
 
-    def _eliminate(self, sources: Array, factorise: bool, targets: Array) -> bool:
-        return supernodes.eliminate(self._L, sources, factorise, targets, PANEL_BLAS)
-
     def forward(self, y: Array) -> None:
-        """Solve in place with these panels of `L`."""
+        """Solve in place with the inner panels of `L`."""
 
-        def solve(branch: int) -> Array:
-            own = y * (self._of_column == branch)
-            supernodes.substitute(self._L, self._branches[branch], own, False)
-            return own
+        def solve(branch: Range) -> Array:
+            beyond = np.empty(len(y))
+            beyond[self._trunk_columns] = 0.0
+            supernodes.forward(self._L, *branch, y, beyond)
+            return beyond[self._trunk_columns]
 
-        y[:] = sum(each(solve, range(len(self._branches))), y * (self._of_column < 0))
-        supernodes.substitute(self._L, self._trunk, y, False)
+        y[self._trunk_columns] += sum(each(solve, self._branches))
+        for panels in self._trunk:
+            supernodes.forward(self._L, *panels, y, y)
 
     def backward(self, y: Array) -> None:
-        """Solve in place with their transposes."""
-        supernodes.substitute(self._L, self._trunk, y, True)
-        each(lambda panels: supernodes.substitute(self._L, panels, y, True), self._branches)
+        """Finish a solve in place, once `forward`'s results are summed on the interface."""
+        if self._all > self._inner:
+            supernodes.forward(self._L, self._inner, self._all, y, y)
+            supernodes.backward(self._L, self._inner, self._all, y)
+        for panels in reversed(self._trunk):
+            supernodes.backward(self._L, *panels, y)
+        each(lambda branch: supernodes.backward(self._L, *branch, y), self._branches)
 
 
-def _branches(L: Panels, work: Array, start: int, stop: int) -> Array:
-    """The branch of each panel, or -1. Subtrees with under a third of the work are dealt out."""
-    below = L.row_ptr[:-1] + np.diff(L.start)
-    parent = np.where(below < L.row_ptr[1:], L.of_column[L.rows.take(below, mode="clip")], stop)
-    parents, subtree = np.minimum(parent, stop).tolist(), [*work[:stop].tolist(), np.inf]
-    for panel in range(start, stop):
-        subtree[parents[panel]] += subtree[panel]
-    limit, branch = work[start:stop].sum() / 3, np.full(len(work) + 1, -1)
-    roots = [s for s in range(start, stop) if subtree[s] <= limit < subtree[parents[s]]]
-    loads = np.zeros(_BRANCHES)
-    for root in sorted(roots, key=lambda s: -subtree[s]):
-        branch[root] = loads.argmin()
-        loads[branch[root]] += subtree[root]
-    for panel in range(stop - 1, start - 1, -1):
-        if subtree[parents[panel]] <= limit:
-            branch[panel] = branch[parents[panel]]
-    return branch[:-1]
+def _cut(lowest: Array, before: Array, limit: float) -> tuple[list[Range], list[Range]]:
+    """The branches with the heaviest first, and the trunk in order.
+
+    `before` is the work before each panel. The trunk is the panels whose subtree has more work than
+    `limit`. Small subtrees that lie side by side make one branch.
+    """
+    n = len(lowest)
+    heavy = before[1:] - before[lowest] > limit
+    # A branch may start where no later panel of a branch has its subtree start earlier.
+    reach = np.minimum.accumulate(np.where(heavy, n, lowest)[::-1])[::-1]
+    turns = np.diff(heavy, prepend=~heavy[:1])
+    starts = np.flatnonzero(turns | (reach == np.arange(n)))
+    starts = starts[turns[starts] | (np.diff(before[starts] // (limit / 2), prepend=-1) > 0)]
+    ranges = list(pairwise([*starts.tolist(), n]))
+    branches = [panels for panels in ranges if not heavy[panels[0]]]
+    branches.sort(key=lambda panels: before[panels[0]] - before[panels[1]])
+    return branches, [panels for panels in ranges if heavy[panels[0]]]

@@ -16,9 +16,9 @@ from msdd.assembly.form import discretise
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.linalg import elimination
 from msdd.linalg.direct import Mumps, direct_solver
-from msdd.linalg.dissection import Dissection
+from msdd.linalg.dissection import Dissection, interface_of
 from msdd.linalg.rounding import COARSE
-from msdd.parallel import threads
+from msdd.parallel import memory, threads
 from msdd.parallel.ragged import with_values
 
 pytestmark = pytest.mark.ranks(2, 3)
@@ -78,6 +78,48 @@ def test_a_singular_matrix_is_solved_on_its_range_and_an_indefinite_one_refused(
     values[: A.stored.indptr[1]] *= -1 if COMM.rank == 0 else 1
     with pytest.raises(msdd.InputError, match="not positive definite"):
         direct_solver(space, replace(A, stored=with_values(A.stored, values)), COARSE, "no_")
+
+
+def dissection(space, A):
+    scale = np.where(space.fixed, np.inf, A.diagonal) ** -0.5
+    return Dissection(space, A, scale, interface_of(A) & ~space.fixed, COARSE)
+
+
+def test_the_result_does_not_depend_on_the_threads(monkeypatch):
+    for name, value in [("_SHARED", 1e4), ("_ROWS", 8), ("_THREADED", 0)]:
+        monkeypatch.setattr(elimination, name, value)
+    space, A = level(elasticity, 11, "hexahedron")
+    b, results = np.random.default_rng(COMM.rank).random(A.rows.owned), []
+    for count in (1, 2, 5):
+        with threads.using(count):
+            results.append(dissection(space, A).solve(b))
+    assert all(np.array_equal(results[0], x) for x in results)
+    residual = (gathered(A) @ whole(results[0]) - whole(b))[~whole(space.fixed)]
+    assert np.abs(residual).max() < 1e-6
+
+
+def test_a_rank_may_have_no_free_dof():
+    space, A = level(diffusion, 20, "quadrilateral")
+    space = replace(space, fixed=space.fixed | (COMM.rank == 0))
+    free = ~whole(space.fixed)
+    x = whole(dissection(space, A).solve(np.ones(A.rows.owned)))
+    assert not x[~free].any()
+    assert np.allclose((gathered(A) @ x)[free], 1)
+
+
+def test_the_interface_separates_the_ranks():
+    _, A = level(elasticity, 6, "tetrahedron")
+    inner, rank = ~whole(interface_of(A)), whole(np.full(A.rows.owned, COMM.rank))
+    rows, columns = gathered(A).tocoo().coords
+    assert (rank[rows] == rank[columns])[inner[rows] & inner[columns]].all()
+    assert (~inner).sum() <= len(np.unique(rows[rank[rows] < rank[columns]]))
+
+
+def test_a_factor_that_does_not_fit_is_refused(monkeypatch):
+    space, A = level(elasticity, 24, "hexahedron")
+    monkeypatch.setattr(memory, "_available", lambda: 0.0)
+    with pytest.raises(msdd.InputError, match="factors would need about"):
+        dissection(space, A)
 
 
 def test_a_failure_of_mumps_is_not_blamed_on_the_form():
