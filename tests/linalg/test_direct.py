@@ -17,6 +17,7 @@ from msdd.decomposition.agglomerates import agglomerate
 from msdd.linalg import elimination
 from msdd.linalg.direct import Mumps, direct_solver
 from msdd.linalg.dissection import Dissection, interface_of
+from msdd.linalg.factor_cost import estimate
 from msdd.linalg.rounding import COARSE
 from msdd.parallel import memory, threads
 from msdd.parallel.ragged import with_values
@@ -120,6 +121,16 @@ def test_a_factor_that_does_not_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "_available", lambda: 0.0)
     with pytest.raises(msdd.InputError, match="factors would need about"):
         dissection(space, A)
+
+
+@pytest.mark.parametrize(
+    ("make", "n", "cell"), [(diffusion, 150, "triangle"), (elasticity, 14, "hexahedron")]
+)
+def test_the_estimate_is_near_the_size_of_the_factor(make, n, cell):
+    space, A = level(make, n, cell)
+    cost = estimate(space, A)
+    assert len(set(COMM.allgather(cost))) == 1
+    assert 0.5 < cost.bytes / COMM.allreduce(dissection(space, A).nbytes) < 2
 
 
 def test_a_failure_of_mumps_is_not_blamed_on_the_form():

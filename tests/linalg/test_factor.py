@@ -10,9 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay
 
 from msdd.linalg import analysis
-from msdd.linalg.analysis import Tree
+from msdd.linalg.analysis import Tree, analyse
 from msdd.linalg.bisection import Bisection, plane_order, worth_cutting
 from msdd.linalg.dissection import Dissection
+from msdd.linalg.factor_cost import estimate
 from msdd.linalg.node_graph import NodeGraph
 from msdd.linalg.rounding import Rounding
 from msdd.parallel import threads
@@ -146,6 +147,18 @@ def test_planes_order_about_as_well_as_metis(make):
     graph = graph_of(*problem(links, points, 1))
     metis = Tree(graph, analysis.dissection_order(links, graph.weight))
     assert Tree(graph, plane_order(graph)).multiply_adds < 1.4 * metis.multiply_adds
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: grid(20, 20, 20), lambda: grid(60, 60, 3), lambda: cloud(8000, 3)]
+)
+def test_the_estimate_is_near_the_exact_cost(make):
+    space, A = problem(*make(), 3)
+    L = analyse(graph_of(space, A)).L
+    width = np.diff(L.start)
+    flops, cost = analysis.dense_cost(width, L.height - width)[0].sum(), estimate(space, A)
+    assert 0.5 < cost.flops / flops < 2
+    assert 0.5 < cost.bytes / (8 * L.value_ptr[-1]) < 2
 
 
 def test_threads_find_the_same_order():

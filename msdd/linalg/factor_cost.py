@@ -1,0 +1,77 @@
+"""What a Cholesky factor would cost, from a sample of the separators of a nested dissection."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msdd.kernels.base import Array
+from msdd.linalg.analysis import dense_cost
+from msdd.linalg.bisection import Bisection, worth_cutting
+from msdd.linalg.node_graph import NodeGraph, interface_numbers, interface_of
+from msdd.parallel.exchange import together
+from msdd.parallel.matrix import Matrix
+from msdd.parallel.space import Space
+
+#: How many parts are cut at each depth. The first three depths, which cost most, are then complete.
+_PARTS = 4
+
+
+class FactorCost(NamedTuple):
+    """The size of a factorisation, summed over the ranks."""
+
+    flops: float  # multiply-adds
+    bytes: float
+
+
+def estimate(space: Space, A: Matrix) -> FactorCost:
+    """Predict the Cholesky factor of a matrix on its free dofs, within a factor of 2. Collective.
+
+    The interface between ranks is counted once, and as if it were dissected too. `Dissection` keeps
+    all of it as one dense matrix on every rank, which is the same only on two ranks.
+    """
+    interface = interface_of(A) & ~space.fixed
+    number, shared = interface_numbers(space, interface)
+    with together(space.comm):
+        graph = NodeGraph.of(space, A, np.flatnonzero(~space.fixed & ~interface), number, shared)
+        cost, neighbours = _interior(graph), graph.neighbours.item
+        touched = np.union1d(neighbours[neighbours >= graph.free] - graph.free, number[number >= 0])
+    flops, entries = space.comm.allreduce(cost) + _interface(space.comm.allgather(touched), shared)
+    return FactorCost(float(flops), 8 * float(entries))
+
+
+def _interior(graph: NodeGraph) -> Array:
+    """The multiply-adds and the entries of a rank's inner columns.
+
+    A separator's columns are dense, with rows for the border of the part that it cuts. Each part in
+    the sample stands for `copies` parts like it.
+    """
+    bisection, rng = Bisection(graph, diagonals=False), np.random.default_rng(0)
+    parts, copies, cost = bisection.whole, np.ones(1), np.zeros(2)
+    while len(parts):
+        if len(parts) > _PARTS:
+            dofs = np.cumsum(copies * parts[:, 2])
+            draws = (np.arange(_PARTS) + rng.random(_PARTS)) * dofs[-1] / _PARTS
+            chosen, times = np.unique(np.searchsorted(dofs, draws), return_counts=True)
+            parts, copies = parts[chosen], times * dofs[-1] / _PARTS / parts[chosen, 2]
+        border, large = bisection.borders(parts), worth_cutting(parts)
+        sides, width = bisection.cut(parts[large]), parts[:, 2].copy()
+        width[large] -= sides[::2, 2] + sides[1::2, 2]
+        cost += dense_cost(width, border) @ copies
+        parts, copies = sides[sides[:, 2] > 0], np.repeat(copies[large], 2)[sides[:, 2] > 0]
+    return cost
+
+
+def _interface(touched: list[Array], size: int) -> Array:
+    """The same for the interface, given the dofs of it that each rank touches.
+
+    Ranks are joined in pairs, round after round. A dof is eliminated once all its ranks are joined.
+    """
+    cost = np.zeros(2)
+    while len(touched) > 1:
+        touched = [np.unique(np.concatenate(touched[k : k + 2])) for k in range(0, len(touched), 2)]
+        sharers = np.bincount(np.concatenate(touched), minlength=size)
+        borders = [dofs[sharers[dofs] > 1] for dofs in touched]
+        front, border = (np.array([len(dofs) for dofs in lists]) for lists in (touched, borders))
+        cost += dense_cost(front - border, border).sum(axis=1)
+        touched = borders
+    return cost
