@@ -138,7 +138,11 @@ class Spectral:
 
     def basis(self, level: Decomposed, xi: Matrix, prefix: str) -> Basis:
         """The coarse space."""
-        search, space, finest = self.search(level, xi, prefix), level.space, level.finest
+        return self.basis_from(self.search(level, xi, prefix), level, xi)
+
+    def basis_from(self, search: ModeSearch, level: Decomposed, xi: Matrix) -> Basis:
+        """The coarse space, given the level's eigenproblems."""
+        space, finest = level.space, level.finest
         modes = self.selection.select(search)
         counts, rows = modes.counts, as_csr(modes.functions, space.dofs.size)
         # Modes that are still to be cut off on the finest level have no energy to go by.

@@ -49,8 +49,8 @@ def colour(subdomains: Layout, classes: csr_array, sides: Array, priority: Array
     """
     classes = padded(classes, classes.shape[0], subdomains.size)
     touched = classes[sides[:, 0]] + classes[sides[:, 1]]
-    conflicts = Matrix.from_parts(subdomains, subdomains, (touched.T @ touched).tocsr())
-    return _greedy(subdomains, as_lists(conflicts.local), priority)
+    graph = Matrix.from_parts(subdomains, subdomains, (touched.T @ touched).tocsr())
+    return _greedy(subdomains, as_lists(graph.local), priority)
 
 
 def schedule(A: Matrix, members: Matrix, sets: Lists, priority: Array, block: Array) -> Schedule:
@@ -66,17 +66,17 @@ def schedule(A: Matrix, members: Matrix, sets: Lists, priority: Array, block: Ar
         priority: The order in which the subdomains choose their colours.
         block: That of each subdomain, in ascending order.
     """
-    subdomains, graph = members.columns, _conflicts(A, members, sets)
-    owned, conflicts = subdomains.owned, as_csr(graph, subdomains.size)
-    outer = conflicts @ (np.arange(subdomains.size) >= owned)
+    subdomains, graph = members.columns, conflicts(A, members, sets)
+    owned, joined = subdomains.owned, as_csr(graph, subdomains.size)
+    outer = joined @ (np.arange(subdomains.size) >= owned)
     outer |= as_csr(sets, A.rows.size) @ (np.arange(A.rows.size) >= A.rows.owned)
     between = outer[row_of_entry(graph.ptr)] & subdomains.extended(outer)[graph.item]
-    colours = _greedy(subdomains, as_lists(where(conflicts, between)), priority)
+    colours = _greedy(subdomains, as_lists(where(joined, between)), priority)
     exchanging = subdomains.comm.allreduce(colours[outer].max(initial=-1), op=MPI.MAX) + 1
 
     count = block.max(initial=-1) + 1
     inner = padded(as_csr(Lists(offsets(~outer), block[~outer]), count), subdomains.size, count)
-    blocks, order = inner[:owned].T.tocsr() @ conflicts @ inner, np.arange(count)
+    blocks, order = inner[:owned].T.tocsr() @ joined @ inner, np.arange(count)
     colour_of_block = np.full(count, -1)
     colour_greedily(as_lists(blocks), order, order, colour_of_block)
     return Schedule(
@@ -88,10 +88,10 @@ def schedule(A: Matrix, members: Matrix, sets: Lists, priority: Array, block: Ar
 
 def colour_by_matrix(A: Matrix, members: Matrix, sets: Lists, priority: Array) -> Array:
     """Colour the owned subdomains one by one. The arguments are those of `schedule`."""
-    return _greedy(members.columns, _conflicts(A, members, sets), priority)
+    return _greedy(members.columns, conflicts(A, members, sets), priority)
 
 
-def _conflicts(A: Matrix, members: Matrix, sets: Lists) -> Lists:
+def conflicts(A: Matrix, members: Matrix, sets: Lists) -> Lists:
     """For each owned subdomain, those that an entry of `A` joins it to."""
     rows = as_lists(A.with_ghost_rows(sets.item))
     holders, count = as_lists(members.with_ghost_rows()), members.columns.size

@@ -15,15 +15,6 @@ from .base import Array, inline
 DGEMM = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 DSYEVD = get_cython_function_address("scipy.linalg.cython_lapack", "dsyevd")
 
-#: What a Cholesky factorisation in panels calls.
-PANEL_BLAS = np.array(
-    [
-        DGEMM,
-        get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf"),
-        get_cython_function_address("scipy.linalg.cython_blas", "dtrsm"),
-    ]
-)
-
 
 @intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
@@ -75,30 +66,3 @@ def eigh(dsyevd: int, G: Array, n: int, values: Array) -> None:
     room = (at(work, 0), at(whole, 3), at(whole, 6), at(whole, 4), at(whole, 5))
     call(dsyevd, matrix + room)
     whole[0] = work[0] = 0
-
-
-@inline
-def rows_times_rows(dgemm: int, X: Array, Y: Array, m: int, n: int, k: int, out: Array) -> None:
-    """`out = X Y'`, for `m x k` and `n x k` matrices stored by rows."""
-    whole, real = np.empty(5, np.int32), np.empty(2)
-    whole[0], whole[1], whole[2], whole[3], whole[4] = 84, 78, n, m, k  # "T", "N"
-    real[0], real[1] = 1.0, 0.0
-    depth = at(whole, 4)
-    shape = (at(whole, 0), at(whole, 1), at(whole, 2), at(whole, 3), depth, at(real, 0))
-    arrays = (at(Y, 0), depth, at(X, 0), depth, at(real, 1), at(out, 0), at(whole, 2))
-    call(dgemm, shape + arrays)
-    whole[0] = real[0] = 0
-
-
-@inline
-def cholesky_panel(blas: Array, X: Array, m: int, n: int) -> bool:
-    """Factorise the top square of an `m x n` matrix stored by rows, and solve for the rest."""
-    whole, one = np.empty(7, np.int32), np.empty(1)
-    whole[0], whole[1], whole[2], whole[3] = 76, 85, 84, 78  # "L", "U", "T", "N"
-    whole[4], whole[5], one[0] = n, m - n, 1.0
-    size = at(whole, 4)
-    call(blas[1], (at(whole, 1), size, at(X, 0), size, at(whole, 6)))
-    kind = (at(whole, 0), at(whole, 1), at(whole, 2), at(whole, 3), size, at(whole, 5), at(one, 0))
-    call(blas[2], kind + (at(X, 0), size, at(X, n * n), size))  # noqa: RUF005
-    one[0] = 0
-    return whole[6] == 0 and X[n * n - 1] > 0

@@ -7,7 +7,8 @@ from scipy.sparse import csr_array, eye_array
 
 from msdd.errors import MsddError
 from msdd.kernels.base import Array
-from msdd.linalg.dissection import MORE_LEVELS, Dissection, interface_of
+from msdd.linalg.dissection import MORE_LEVELS, Dissection
+from msdd.linalg.node_graph import interface_of
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.exchange import together
 from msdd.parallel.layout import Layout
@@ -58,6 +59,7 @@ class Mumps:
 
     Attributes:
         capped: Whether a solve has failed to converge since this was last cleared.
+        shift: What it took to make the pivots positive.
     """
 
     def __init__(
@@ -67,7 +69,7 @@ class Mumps:
         self._scale = scale[self._free]
         layout = Layout(space.comm, len(self._scale))
         self.ksp: PETSc.KSP | None = None
-        self.nbytes, self.capped = 0, False
+        self.nbytes, self.capped, self.shift = 0, False, 0.0
         if layout.total == 0:
             return
         number = np.full(len(scale), -1)
@@ -90,6 +92,7 @@ class Mumps:
                 float(needed) / layout.comm.size, "the coarsest level's factors", MORE_LEVELS
             )
         for shift in rounding.shifts():
+            self.shift = shift
             if self._factorise(layout, scaled + shift * identity, prefix):
                 break
             self.destroy()

@@ -14,7 +14,7 @@ from msdd.kernels.supernodes import Scaled
 from msdd.kernels.tiles import GROUP
 from msdd.linalg.analysis import analyse
 from msdd.linalg.elimination import Elimination
-from msdd.linalg.node_graph import NodeGraph, interface_numbers, interface_of
+from msdd.linalg.node_graph import NodeGraph, interface_numbers
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.exchange import together
 from msdd.parallel.matrix import Matrix
@@ -22,15 +22,14 @@ from msdd.parallel.memory import require_memory
 from msdd.parallel.ragged import as_sparse
 from msdd.parallel.space import Space
 
-__all__ = ["MORE_LEVELS", "Dissection", "interface_of"]
-
 MORE_LEVELS = "allow more levels (pc_msdd_levels), or lower pc_msdd_threshold"
 
 
 class Dissection:
     """The factor of `scale A scale` on the dofs where `scale` is not zero. Methods are collective.
 
-    It is shifted by no more than it takes to make the pivots positive.
+    Attributes:
+        shift: What it took to make the pivots positive.
     """
 
     capped = False
@@ -62,6 +61,7 @@ class Dissection:
         entries, scale = as_sparse(A.stored), space.dofs.extended(scale)
         schur = L.values[L.value_ptr[len(lowest)] :]
         for shift in rounding.shifts():
+            self.shift = shift
             if self._factorise(Scaled(entries, row, place, scale, float(shift)), schur):
                 break
             L.values[:] = 0.0

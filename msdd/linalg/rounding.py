@@ -33,6 +33,6 @@ class Rounding(NamedTuple):
 #: For an assembled matrix.
 FINE = Rounding(1e-15, 1e-5)
 
-#: For a Galerkin product. A basis function that is flat on an inclusion has the background's
-#: energy, but the inclusion's rounding errors.
+#: For a Galerkin product. The upper end lets through a form that is slightly indefinite, for use
+#: with a Krylov method that can take one.
 COARSE = Rounding(1e-14, 0.1)

@@ -17,7 +17,7 @@ _CGROUP = Path("/sys/fs/cgroup")
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Raise on this rank if it cannot have so many more bytes."""
-    if needed > 2**26 and needed > (free := _available()):
+    if needed > 2**26 and needed > (free := available_bytes()):
         raise InputError(
             f"{what} would need about {needed / 1e9:,.1f} GB on a rank that has "
             f"{free / 1e9:,.1f} GB to spare: {remedy}"
@@ -32,7 +32,7 @@ def factor_bytes(rows: Array | int, entries_per_row: float, dimension: int) -> A
     return np.asarray(8 * nodes * per_node**2 * fill)
 
 
-def _available() -> float:
+def available_bytes() -> float:
     """This rank's share of the machine's or the container's free memory, within its own limit."""
     free = float(psutil.virtual_memory().available)
     if (limit := _CGROUP / "memory.max").is_file() and (text := limit.read_text().strip()) != "max":

@@ -1,5 +1,6 @@
 """The parts of a method as PETSc options."""
 
+import copy
 import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass, replace
@@ -166,7 +167,8 @@ def with_options(method: Method, given: Mapping[str, str]) -> Method:
                 raise InputError(
                     f"{PREFIX}{name} is one of {', '.join(kinds)}, not '{given[name]}'"
                 )
-            _set(parts, path, choose(name, path, kind) or kind(), name)
+            # A copy, since a method takes its own default objects for parts that nobody chose.
+            _set(parts, path, copy.copy(choose(name, path, kind)) or kind(), name)
     for name, (path, parse, implied) in SETTINGS.items():
         if name in given:
             try:

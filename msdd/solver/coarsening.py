@@ -10,7 +10,7 @@ import numpy as np
 
 from msdd.coarse.partition import indicators
 from msdd.coarse.partition.partitions import Partition
-from msdd.coarse.spaces import Basis
+from msdd.coarse.spaces import Basis, Spectral
 from msdd.decomposition.agglomerates import agglomerate, classify
 from msdd.decomposition.colouring import colour
 from msdd.decomposition.cores import CorePlan
@@ -26,6 +26,7 @@ from msdd.parallel.memory import factor_bytes, require_memory
 from msdd.parallel.ragged import pattern
 from msdd.parallel.space import Space
 from msdd.solver.cycles import Cycle, V
+from msdd.solver.fallback import reason_for_cholesky
 from msdd.solver.method import Method
 from msdd.solver.report import LevelReport, ModeCounts
 from msdd.solver.smoothers import GaussSeidel
@@ -35,6 +36,10 @@ from msdd.solver.timer import Timer
 #: Dofs in the cores that a sweep takes one after another. Their part of the vectors stays in the
 #: cache, and a colour still has enough such blocks to share among threads.
 _BLOCK_DOFS = 2500
+
+#: The report warns of a coarse space with this share of the unknowns, if there are so many of them
+#: that the time matters.
+_WIDE, _MANY = 0.3, 20_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,7 @@ class Stage:
     plan: Plan
     depth: int = 0
     finest: Finest | None = None
+    replaceable: bool = False  # whether a direct solve may take the place of the method
 
 
 @dataclass(frozen=True)
@@ -84,7 +90,15 @@ def coarsen(
     """Set up one level. Returns it, and the next one if there is a coarse space."""
     level, xi = _decompose(stage, method, timer)
     with timer.phase("coarse space"):
-        basis = None if method.levels == 1 else method.coarse_space.basis(level, xi, prefix)
+        if stage.replaceable and isinstance(space := method.coarse_space, Spectral):
+            search = space.search(level, xi, prefix)
+            if reason := reason_for_cholesky(level, search):
+                report = level_report(level.space, level.A)
+                return Coarsened(level.space, level.A, None, None, FINE, report, [reason], {}), None
+            basis: Basis | None = space.basis_from(search, level, xi)
+            del search
+        else:
+            basis = None if method.levels == 1 else method.coarse_space.basis(level, xi, prefix)
     with timer.phase("smoothers"):
         subdomains = _subdomains(level, method.cycle)
     measured = {}
@@ -100,6 +114,11 @@ def coarsen(
     if basis is not None:
         R, modes = basis.R, _mode_counts(basis)
         report = replace(report, modes=modes, least_left_out=basis.least_left_out)
+        share = basis.space.free_dofs() / max(report.dofs, 1)
+        if stage.depth == 0 and share > _WIDE and report.dofs > _MANY:
+            level.warnings.append(
+                f"the coarse space has {share:.0%} of the unknowns, so a direct solve may be faster"
+            )
         plan = stage.plan.coarser(modes.mean)
         following = Following(basis.space, partial(_stage, level, basis, plan, stage.depth + 1))
     warnings = [f"level {stage.depth}: {warning}" for warning in level.warnings]

@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import numpy as np
 
@@ -28,6 +29,9 @@ from msdd.solver.timer import Timer
 #: that of a further level both go with the cube of the dofs at a node, so those do not enter.
 _DIRECT_NODES = {1: 50_000, 2: 60_000, 3: 25_000}
 
+#: Rounding explains a shift of the coarsest matrix of about 1e-13, and never one as large as this.
+_SUSPECT_SHIFT = 1e-9
+
 
 class Hierarchy:
     """The levels of a preconditioner. Building and destroying it are collective.
@@ -35,7 +39,7 @@ class Hierarchy:
     Attributes:
         method: The parts, with nothing left to choose.
         numbering: That of the finest level, in which all vectors here are.
-        levels: Those that have a smoother.
+        levels: All but the coarsest, or the finest alone if it is solved directly.
         direct: The direct solvers by name.
         null_space: The kernel of the form, if it is singular.
     """
@@ -50,9 +54,9 @@ class Hierarchy:
                 plan = self.method.plan(problem, geometry)
                 key = plan.node_key(problem.space.points)
                 self.numbering = Numbering.by_key(problem.space, key)
-                stage = Stage(self.numbering.of(problem), plan)
+                chosen = method.is_spelt_out() or PETSc.Options(prefix + "msdd_").getAll()
+                stage = Stage(self.numbering.of(problem), plan, replaceable=not chosen)
             self._steps, self._last = _descend(stage, geometry, self.method, prefix, timer)
-        self.warnings = tuple(warning for step in self._steps for warning in step.warnings)
         self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
         with self._threads():
@@ -120,6 +124,12 @@ class Hierarchy:
                 R, A = steps[-1].R, steps[-1].A
                 sizes, rounding = (None, FINE) if R is None else (magnitudes(R, A), COARSE)
                 self.direct["coarsest"] = direct_solver(*self._last, rounding, prefix, sizes)
+        self.warnings = tuple(warning for step in steps for warning in step.warnings)
+        if "coarsest" in self.direct and (shift := self.direct["coarsest"].shift) > _SUSPECT_SHIFT:
+            self.warnings += (
+                f"the coarsest matrix had to be shifted by {shift:.0e} of its diagonal, which is "
+                "more than rounding explains: the form may not be positive definite",
+            )
         solves = {name: solver.solve for name, solver in self.direct.items()}
         smoothed = [] if finest.subdomains is None else self.levels
         self._cycle = method.cycle.preconditioner(
@@ -153,7 +163,7 @@ def _descend(
         step, following = coarsen(stage, method, prefix, timer)
         steps.append(step)
         if following is None:
-            return steps, None
+            return steps, None if step.subdomains else (step.space, step.A)
         space, last = following.space, len(steps) + 1 == method.levels
         with timer.phase("matrices"):
             if last or not (method.levels or _pays(step, space, geometry)):

@@ -1,5 +1,6 @@
 """A method: one choice for each part of the construction."""
 
+import operator
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Self
 
@@ -24,10 +25,16 @@ from msdd.solver.strong_links import StrongLinks
 from msdd.solver.updates import Keep, Rebuild, Refresh, Update
 from msdd.validation import require_counts
 
+# These very objects stand in a method whose user chose no part. An equal one counts as a choice.
+_PATCHES, _SUBDOMAINS, _COARSE_SPACE, _CYCLE = AutomaticPatches(), PatchInteriors(), Spectral(), V()
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """The parts of a preconditioner, from `msdd.parts`. The defaults are fast and robust.
+
+    Where coarsening would cost more than a Cholesky factor of the problem, msdd takes that factor,
+    unless the method gives any argument other than `update` and `threads`.
 
     Args:
         patches: How each level is covered by patches.
@@ -48,12 +55,12 @@ class Method:
         InputError: If the parts cannot go together.
     """
 
-    patches: Patches = field(default_factory=AutomaticPatches)
-    subdomains: PatchInteriors = field(default_factory=PatchInteriors)
+    patches: Patches = _PATCHES
+    subdomains: PatchInteriors = _SUBDOMAINS
     partition: Partition | None = None
-    coarse_space: CoarseSpace = field(default_factory=Spectral)
+    coarse_space: CoarseSpace = _COARSE_SPACE
     line_solves: StrongLinks | None = None
-    cycle: Cycle = field(default_factory=V)
+    cycle: Cycle = _CYCLE
     levels: int | None = None
     update: Update = field(default_factory=Rebuild)
     threads: int | None = None
@@ -137,6 +144,13 @@ class Method:
             levels=self.levels or (2 if self._by_dimension() else None),
             threads=self.threads or spare_cores(),
         )
+
+    def is_spelt_out(self) -> bool:
+        """Whether the user has chosen any part of the preconditioner."""
+        parts = (self.patches, self.subdomains, self.coarse_space, self.cycle)
+        defaults = (_PATCHES, _SUBDOMAINS, _COARSE_SPACE, _CYCLE)
+        others = (self.partition, self.line_solves, self.levels, self.indicators)
+        return any(map(operator.is_not, parts, defaults)) or any(others)
 
     def takes_cores(self) -> bool:
         """Whether the patches are cores, by the user's choice or by default."""
