@@ -160,14 +160,19 @@ def merge(
     group = group.astype(np.int64, copy=False)
     order = order_by(group, group.max(initial=0) + 1)
     sizes = np.diff(block.dofs.ptr)[order]
-    longest = stacks.MERGE_LIMIT + int(sizes.max(initial=0))
+    # An odd number of cache lines in a row keeps the rows from evicting each other.
+    side = (stacks.MERGE_LIMIT + int(sizes.max(initial=0))) // 16 * 16 + 24
+    spare: list[Array] = []  # scratch matrices that no thread is using
 
     def summed(at: Array) -> tuple[Stack, Array, bool]:
-        local, slot = unmarked(dofs), np.zeros(longest * (longest + 1) // 2, np.int32)
-        entries = _triangles(sizes[at])
+        try:
+            total = spare.pop()
+        except IndexError:
+            total = np.zeros((side, side))
+        local, entries = unmarked(dofs), _triangles(sizes[at]) + 1
         room = Stack(
             np.zeros(len(at) + 1, np.int64),
-            np.empty(sizes[at].sum(), np.int32),
+            np.empty(sizes[at].sum() + 1, np.int32),
             np.zeros(len(at) + 1, np.int64),
             np.empty(entries, np.int32),
             np.empty(entries, np.int32),
@@ -176,8 +181,9 @@ def merge(
         chosen = order[at]
         dense = block.matrices(chosen)
         groups, symmetric = stacks.merge(
-            block.dofs, chosen, group[chosen], dense, local, slot, room, keep_zeros
+            block.dofs, chosen, group[chosen], dense, local, total, room, keep_zeros
         )
+        spare.append(total)
         return take_stack(room, np.arange(len(groups))), groups, symmetric
 
     return in_turn(summed, chunks(sizes**2, _BATCH))

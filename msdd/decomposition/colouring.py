@@ -8,19 +8,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.kernels.base import Array, Lists
-from msdd.kernels.graphs import colour_greedily, touching
+from msdd.kernels.graphs import colour_greedily
 from msdd.parallel.layout import Halo, Layout
 from msdd.parallel.matrix import Matrix
 from msdd.parallel.ragged import (
     as_csr,
     as_lists,
-    joined_offsets,
     offsets,
     padded,
     row_of_entry,
     where,
 )
-from msdd.parallel.threads import each, shares
 
 
 class Schedule(NamedTuple):
@@ -50,28 +48,26 @@ def colour(subdomains: Layout, classes: csr_array, sides: Array, priority: Array
     classes = padded(classes, classes.shape[0], subdomains.size)
     touched = classes[sides[:, 0]] + classes[sides[:, 1]]
     graph = Matrix.from_parts(subdomains, subdomains, (touched.T @ touched).tocsr())
-    return _greedy(subdomains, as_lists(graph.local), priority)
+    return colour_graph(graph, priority)
 
 
-def schedule(A: Matrix, members: Matrix, sets: Lists, priority: Array, block: Array) -> Schedule:
-    """An order of the owned subdomains in which no entry of `A` joins two that run at once.
+def schedule(graph: Matrix, writes_ghosts: Array, priority: Array, block: Array) -> Schedule:
+    """An order of the owned subdomains in which no two that conflict run at once. Collective.
 
     Those that meet another rank's come first, coloured one by one. The others need no messages, and
     are coloured by whole blocks of neighbours, whose part of the vectors stays in the cache.
 
     Args:
-        A: The matrix.
-        members: The subdomains of each dof.
-        sets: The dofs of each owned subdomain.
+        graph: True for two subdomains if one reads or writes what the other writes.
+        writes_ghosts: Whether each subdomain has a dof that another rank owns.
         priority: The order in which the subdomains choose their colours.
         block: That of each subdomain, in ascending order.
     """
-    subdomains, graph = members.columns, conflicts(A, members, sets)
-    owned, joined = subdomains.owned, as_csr(graph, subdomains.size)
+    subdomains, joined, owned = graph.rows, graph.local, graph.rows.owned
     outer = joined @ (np.arange(subdomains.size) >= owned)
-    outer |= as_csr(sets, A.rows.size) @ (np.arange(A.rows.size) >= A.rows.owned)
-    between = outer[row_of_entry(graph.ptr)] & subdomains.extended(outer)[graph.item]
-    colours = _greedy(subdomains, as_lists(where(joined, between)), priority)
+    outer |= writes_ghosts
+    between = outer[row_of_entry(joined.indptr)] & subdomains.extended(outer)[joined.indices]
+    colours = colour_graph(Matrix(subdomains, subdomains, where(joined, between)), priority)
     exchanging = subdomains.comm.allreduce(colours[outer].max(initial=-1), op=MPI.MAX) + 1
 
     count = block.max(initial=-1) + 1
@@ -86,23 +82,9 @@ def schedule(A: Matrix, members: Matrix, sets: Lists, priority: Array, block: Ar
     )
 
 
-def colour_by_matrix(A: Matrix, members: Matrix, sets: Lists, priority: Array) -> Array:
-    """Colour the owned subdomains one by one. The arguments are those of `schedule`."""
-    return _greedy(members.columns, conflicts(A, members, sets), priority)
-
-
-def conflicts(A: Matrix, members: Matrix, sets: Lists) -> Lists:
-    """For each owned subdomain, those that an entry of `A` joins it to."""
-    rows = as_lists(A.with_ghost_rows(sets.item))
-    holders, count = as_lists(members.with_ghost_rows()), members.columns.size
-    parts = each(
-        lambda part: touching(sets, *part, rows, holders, count), shares(0, len(sets.ptr) - 1, 64)
-    )
-    return Lists(joined_offsets([p.ptr for p in parts]), np.concatenate([p.item for p in parts]))
-
-
-def _greedy(subdomains: Layout, graph: Lists, priority: Array) -> Array:
-    order = np.argsort(priority)
+def colour_graph(conflicts: Matrix, priority: Array) -> Array:
+    """Colour the owned vertices of a graph, as `colour` does. Collective."""
+    subdomains, graph, order = conflicts.rows, as_lists(conflicts.local), np.argsort(priority)
     priority = subdomains.extended(priority)
     colours, halo = np.full(subdomains.size, -1), Halo(subdomains)
     while subdomains.comm.allreduce(colour_greedily(graph, order, priority, colours)):

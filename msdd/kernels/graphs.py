@@ -3,7 +3,6 @@
 import numpy as np
 
 from .base import Array, Lists, Sparse, kernel, scramble
-from .lanes import prefetch_row
 
 
 @kernel
@@ -20,31 +19,6 @@ def union_hashes(groups: Lists, members: Lists, universe: int) -> Array:
                     seen[j] = g + 1
                     hashes[g] += scramble(j)
     return hashes
-
-
-@kernel
-def touching(sets: Lists, start: int, stop: int, A: Lists, members: Lists, count: int) -> Lists:
-    """For some sets of rows, the sets that hold one of their columns. `members` lists those."""
-    ptr, item = np.zeros(stop - start + 1, np.int64), np.empty(64, np.int32)
-    column_seen, set_seen = np.zeros(len(members.ptr), np.int32), np.zeros(count, np.int32)
-    for k in range(start, stop):
-        used = ptr[k - start]
-        if used + count >= len(item):
-            item = np.concatenate((item, np.empty(used + count + 1, np.int32)))
-        for i in range(sets.ptr[k], sets.ptr[k + 1]):
-            p = sets.item[i]
-            prefetch_row(A.ptr, A.item, A.item, sets.item[min(i + 8, len(sets.item) - 1)])
-            for e in range(np.uint64(A.ptr[p]), np.uint64(A.ptr[p + 1])):
-                q = np.uint32(A.item[e])
-                if column_seen[q] != k + 1:
-                    column_seen[q] = k + 1
-                    for m in range(np.uint64(members.ptr[q]), np.uint64(members.ptr[q + 1])):
-                        other = np.uint32(members.item[m])
-                        item[np.uint64(used)] = other
-                        used += set_seen[other] != k + 1
-                        set_seen[other] = k + 1
-        ptr[k - start + 1] = used
-    return Lists(ptr, item[: ptr[-1]].copy())
 
 
 @kernel

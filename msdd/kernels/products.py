@@ -73,6 +73,8 @@ def transfer(R: Sparse, runs: Array, fine: Array, coarse: Array, transposed: boo
 @routine
 def _reach(A: Sparse, rows: Array, local: Array, found: Array, count: int) -> int:
     """Number in `local`, and list in `found`, the new columns of some rows. Returns the count."""
+    for p in rows:
+        prefetch(A.ptr, p)
     for i in range(len(rows)):
         p = rows[i]
         prefetch_row(A.ptr, A.item, A.value, rows[min(i + 8, len(rows) - 1)])

@@ -1,17 +1,18 @@
 """Building stacks of small matrices, and sums and products of them."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .base import Array, Lists, Sparse, Stack, kernel, routine
 from .foreign import at, transposed_product
-from .lanes import LANES, allocate, load, prefetch_row, splat, store
+from .lanes import LANES, allocate, entry, load, prefetch, prefetch_row, splat, store
 from .sorting import rank_all
 
 #: `merge` starts a new matrix rather than let one grow past this many dofs.
 MERGE_LIMIT = 1024
 
-#: The most by which rounding makes an element matrix unsymmetric, relative to its trace.
-_SKEW = 1e-13
+#: The most by which rounding makes a row unsymmetric, relative to its largest entry.
+_SKEW = 1e-11
 
 #: The rounding error of `v' S v`, relative to `v' diag(S) v`, with a margin.
 ROUNDING = 2e-15
@@ -24,65 +25,65 @@ def merge(
     group: Array,
     dense: Array,
     local: Array,
-    slot: Array,
+    total: Array,
     out: Stack,
     keep_zeros: bool,
 ) -> tuple[Array, bool]:
-    """Add up runs of dense element matrices that share a group.
+    """Add up runs of dense element matrices that share a group, and keep the symmetric parts.
 
-    `dense` holds the matrices of the elements `chosen`, one after another; their symmetric parts
-    are used. `local` (-1) and `slot` (0) are scratch space, which is left as it was found. Returns
-    each sum's group, and whether all the matrices were symmetric.
+    `dense` holds the matrices of the elements `chosen`, one after another. `local` (-1) and the
+    square `total` (0) are scratch space, which is left as it was found. Returns each sum's group,
+    and whether all the sums were symmetric.
     """
-    groups, places = np.empty(len(chosen), np.int64), np.empty(0, np.int32)
-    row, col, value = out.row, out.col, out.value
+    side, flat, words = len(total), total.reshape(-1), (len(total) + 63) >> 6
+    groups, places = np.empty(len(chosen), np.int64), np.empty(side, np.uint64)
+    # A row of `linked` has a bit for each column of `total` that an element has reached.
+    linked, own = np.zeros(side * words, np.uint64), np.zeros(words, np.uint64)
+    (ptr, item), (dof_ptr, dofs, entry_ptr, row, col, value) = elements, out
     sums = n = used = done = 0
     symmetric = True
     for k in range(len(chosen)):
-        start = elements.ptr[chosen[k]]
-        size = elements.ptr[chosen[k] + 1] - start
-        dofs = elements.item[start : start + size]
-        if size > len(places):
-            places = np.empty(size, np.int32)
+        start, first = entry(ptr, chosen[k]), dof_ptr[sums]
+        size = entry(ptr, chosen[k] + 1) - start
+        ahead = entry(ptr, entry(chosen, min(k + 8, len(chosen) - 1)))
+        prefetch(ptr, entry(chosen, min(k + 16, len(chosen) - 1)))
+        prefetch(item, ahead)
         for a in range(size):
-            if local[dofs[a]] < 0:
-                local[dofs[a]] = n
-                out.dofs[out.dof_ptr[sums] + n] = dofs[a]
-                n += 1
-            places[a] = local[dofs[a]]
-        skew = trace = 0.0
+            dof = np.uint32(entry(item, start + a))
+            new = local[dof] < 0
+            place = n if new else local[dof]
+            local[dof], dofs[np.uint64(first + n)], places[a] = place, dof, place
+            own[np.uint64(place >> 6)] |= np.uint64(1) << np.uint64(place & 63)
+            n += new
         for a in range(size):
-            p = places[a]
-            trace += abs(dense[np.uint64(done + size * a + a)])
-            for b in range(a + 1):
-                q = places[np.uint64(b)]
-                lower, upper = (
-                    dense[np.uint64(done + size * a + b)],
-                    dense[np.uint64(done + size * b + a)],
-                )
-                entry, skew = lower + upper, max(skew, abs(lower - upper))
-                if entry == 0.0 and not keep_zeros:
-                    continue
-                i, j = max(p, q), min(p, q)
-                key = np.uint64((i * (i + 1) >> 1) + j)
-                term = entry if a != b and p == q else 0.5 * entry
-                if slot[key] == 0:
-                    new = np.uint64(used)
-                    row[new], col[new], value[new] = i, j, term
-                    used += 1
-                    slot[key] = used
-                else:
-                    value[np.uint64(slot[key] - 1)] += term
-        done += size * size
-        symmetric &= skew <= _SKEW * trace
-        if k + 1 == len(chosen) or group[k + 1] != group[k] or n >= MERGE_LIMIT:
-            for e in range(np.uint64(out.ptr[sums]), np.uint64(used)):
-                slot[np.uint64((row[e] * (row[e] + 1) >> 1) + col[e])] = 0
-            for i in range(n):
-                local[out.dofs[out.dof_ptr[sums] + i]] = -1
-            groups[sums] = group[k]
-            out.dof_ptr[sums + 1], out.ptr[sums + 1] = out.dof_ptr[sums] + n, used
-            sums, n = sums + 1, 0
+            at = places[a] * np.uint64(side)
+            for b in range(size):
+                flat[at + places[b]] += entry(dense, done + b)
+            done += size
+        for word in range((n + 63) >> 6):
+            bits, own[word] = own[word], 0
+            for a in range(size if bits else 0):
+                linked[places[a] * np.uint64(words) + np.uint64(word)] |= bits
+        if k + 1 < len(chosen) and group[k + 1] == group[k] and n < MERGE_LIMIT:
+            continue
+        for i in range(n):
+            local[np.uint32(dofs[first + i])], skew, largest = -1, 0.0, 0.0
+            for word in range((i >> 6) + 1):
+                bits = entry(linked, words * i + word)
+                bits &= ~np.uint64(0) >> np.uint64(63 - min(63, i - 64 * word))
+                while bits:
+                    j, bits = 64 * word + np.int64(trailing_zeros(bits)), bits & bits - np.uint64(1)
+                    lower, upper = entry(flat, side * i + j), entry(flat, side * j + i)
+                    flat[np.uint64(side * i + j)] = flat[np.uint64(side * j + i)] = 0.0
+                    at = np.uint64(used)
+                    row[at], col[at], value[at] = i, j, 0.5 * (lower + upper)
+                    used += keep_zeros | (value[at] != 0.0)
+                    skew, largest = max(skew, abs(lower - upper)), max(largest, abs(lower))
+            symmetric &= skew <= _SKEW * largest
+        for word in range(n * words):
+            linked[word] = 0
+        groups[sums], dof_ptr[sums + 1], entry_ptr[sums + 1] = group[k], first + n, used
+        sums, n = sums + 1, 0
     return groups[:sums], symmetric
 
 
@@ -105,6 +106,13 @@ def assemble(S: Stack, chosen: Array, start: int, stop: int, more: Sparse, local
     item, value = np.empty(ptr[n + 1] + 1, np.int32), np.empty(ptr[n + 1] + 1)
     for k in chosen:
         dofs = S.dofs[S.dof_ptr[k] : S.dof_ptr[k + 1]]
+        length = min(2 * (S.ptr[k + 1] - S.ptr[k]) // max(len(dofs), 1) + 8, 64)
+        for p in dofs:
+            place = ptr[min(np.uint32(p - start), n) + np.uint32(1)]
+            for ahead in range(place, place + length, 16):
+                prefetch(item, ahead)
+                prefetch(value, ahead)
+                prefetch(value, ahead + 8)
         for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
             p, q = dofs[np.uint32(S.row[e])], dofs[np.uint32(S.col[e])]
             i, j = min(np.uint32(p - start), n), min(np.uint32(q - start), n)
@@ -179,22 +187,22 @@ def minors(A: Sparse, sets: Lists, weight: Array, local: Array) -> Stack:
     for i in range(len(sets.item)):
         if weight[i] != 0.0:
             entries += A.ptr[sets.item[i] + 1] - A.ptr[sets.item[i]]
-    out = _room(sets, entries)
-    row, col, value = out.row, out.col, out.value
-    used = 0
+    out = _room(sets, entries + 1)
+    (ptr, item, given), (_, _, _, row, col, value) = A, out
+    used = np.uint64(0)
     for k in range(len(sets.ptr) - 1):
         start, stop = sets.ptr[k], sets.ptr[k + 1]
         for i in range(stop - start):
             if weight[start + i] != 0.0:
-                p = sets.item[start + i]
-                prefetch_row(A.ptr, A.item, A.value, sets.item[min(start + i + 8, stop - 1)])
+                p, begin = sets.item[start + i], used
+                prefetch_row(ptr, item, given, sets.item[min(start + i + 8, len(sets.item) - 1)])
                 local[p] = i
-                for e in range(A.ptr[p], A.ptr[p + 1]):
-                    j = local[np.uint32(A.item[e])]
-                    if j >= 0:
-                        row[used], col[used] = i, j
-                        value[used] = weight[start + i] * A.value[e] * weight[start + j]
-                        used += 1
+                for e in range(entry(ptr, p), entry(ptr, p + 1)):
+                    col[used], value[used] = entry(local, entry(item, e)), entry(given, e)
+                    used += np.uint64(col[used] >= 0)
+                for at in range(begin, used):
+                    row[at] = i
+                    value[at] *= weight[start + i] * entry(weight, start + col[at])
         for i in range(start, stop):
             local[sets.item[i]] = -1
         out.ptr[k + 1] = used
@@ -231,10 +239,10 @@ def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, d
                 B[LANES * width * r + local[P.item[e]]] = P.value[e]
         for e in range(S.ptr[k], S.ptr[k + 1]):
             i, j = width * S.row[e], width * S.col[e]
-            entry = S.value[e] if i != j else 0.5 * (S.value[e] + ROUNDING * abs(S.value[e]))
+            term = S.value[e] if i != j else 0.5 * (S.value[e] + ROUNDING * abs(S.value[e]))
             for c in range(width):
-                store(SB, i + c, load(SB, i + c) + entry * load(B, j + c))
-                store(SB, j + c, load(SB, j + c) + entry * load(B, i + c))
+                store(SB, i + c, load(SB, i + c) + term * load(B, j + c))
+                store(SB, j + c, load(SB, j + c) + term * load(B, i + c))
         transposed_product(dgemm, B, SB, n, LANES * width, at(product, 0))
         for r in range(m):
             local[columns.item[columns.ptr[k] + r]] = -1

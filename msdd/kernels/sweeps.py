@@ -28,7 +28,7 @@ _EXPONENT = 0x7FF << 52
 
 
 class Factors(NamedTuple):
-    """For each subdomain, the factors of `A_II + E` and the links `A_IB`.
+    """For each subdomain, the factors of `A_II + E` and the links `A_IB` to the ring round it.
 
     `E` is the diagonal shift that made the factorisation succeed. With it on both sides,
     `x_I = (A_II + E)^-1 (b_I + E x_I - A_IB x_B)` is an exact subspace correction.
@@ -39,48 +39,65 @@ class Factors(NamedTuple):
     base: Array
     F: Array
     dofs: Array  # of each row
+    ring_ptr: Array  # subdomain -> the dofs of its ring
+    ring: Array
     link_ptr: Array  # subdomain -> its links, row after row
     links: Array  # how many each row has
-    link_dofs: Array
+    link_place: Array  # in the ring
     link_value: Array
 
 
 @kernel
 def plan(
-    A: Sparse, sets: Lists, start: int, stop: int, f: Factors, local: Array, sizes: Array
-) -> None:
-    """For some subdomains, find the skyline and its size, and count the links.
+    A: Lists, sets: Lists, start: int, stop: int, f: Factors, local: Array, sizes: Array
+) -> Array:
+    """For some subdomains, find the skyline and its size, count the links, and return the rings.
 
-    `f.base` counts from the subdomain's own start, and `f.link_ptr[k + 1]` is its own count.
+    `f.base` counts from the subdomain's own start. Entry `k + 1` of `f.ring_ptr` and of
+    `f.link_ptr` is the subdomain's own count.
     """
-    ptr, item, _ = A
+    (ptr, item), rings, used = A, np.empty(0, np.int32), 0
     for k in range(start, stop):
         dofs = sets.item[sets.ptr[k] : sets.ptr[k + 1]]
         first = f.first[f.panel_ptr[k] : f.panel_ptr[k + 1]]
-        row, total = LANES * f.panel_ptr[k], 0
+        row, total, before, room = LANES * f.panel_ptr[k], 0, used, used + 1
         for panel in range(len(first)):
             first[panel] = LANES * panel
         for i in range(len(dofs)):
             local[dofs[i]], f.dofs[row + i] = i, dofs[i]
+            room += entry(ptr, dofs[i] + 1) - entry(ptr, dofs[i])
+        if room > len(rings):
+            rings = np.concatenate((rings[:used], np.empty(room, np.int32)))
         for i in range(len(dofs)):
             prefetch_row(ptr, item, item, dofs[min(i + 8, len(dofs) - 1)])
             outside, least = 0, np.uint32(i)
             for e in range(entry(ptr, dofs[i]), entry(ptr, dofs[i] + 1)):
-                j = entry(local, entry(item, e))
-                outside += j < 0
-                least = min(least, np.uint32(j))  # -1 becomes the largest
+                p = np.uint32(entry(item, e))
+                j, rings[np.uint64(used)] = local[p], p
+                local[p] = j - (j == -1)  # -2 marks the ring
+                used, outside = used + (j == -1), outside + (j < 0)
+                least = min(least, np.uint32(j))  # a negative number becomes a large one
             first[i >> 3] = min(first[i >> 3], np.int64(least))
             f.links[row + i] = outside
             total += outside
-        for p in dofs:
-            local[p] = -1
-        f.link_ptr[k + 1] = total
+        for marked in (dofs, rings[before:used]):
+            for dof in marked:
+                local[np.uint32(dof)] = -1
+        f.ring_ptr[k + 1], f.link_ptr[k + 1] = used - before, total
         sizes[k] = lay_out(first, f.base[f.panel_ptr[k] : f.panel_ptr[k + 1]])
+    return rings[:used]
 
 
 @routine
 def _fill(
-    A: Sparse, dofs: Array, local: Array, base: Array, F: Array, link_dofs: Array, link_value: Array
+    A: Sparse,
+    dofs: Array,
+    ring: Array,
+    local: Array,
+    base: Array,
+    F: Array,
+    link_place: Array,
+    link_value: Array,
 ) -> None:
     """Copy one subdomain's rows into its skyline and its links.
 
@@ -91,18 +108,21 @@ def _fill(
     nowhere, link = np.uint64(len(F) - 1), np.uint64(0)
     for i in range(len(dofs)):
         local[dofs[i]] = i
+        prefetch(ptr, dofs[i])
+    for i in range(len(ring)):
+        local[ring[i]] = ~i
     for i in range(len(dofs)):
         prefetch_row(ptr, item, value, dofs[min(i + 8, len(dofs) - 1)])
         row = position(base, i, 0)
         for e in range(entry(ptr, dofs[i]), entry(ptr, dofs[i] + 1)):
-            p, term = entry(item, e), entry(value, e)
-            j = entry(local, p)
+            j, term = entry(local, entry(item, e)), entry(value, e)
             below = np.uint32(j) <= np.uint32(i)
             F[row + np.uint64(LANES) * np.uint64(j) if below else nowhere] = term
-            link_dofs[link], link_value[link] = p, term
+            link_place[link], link_value[link] = ~j, term
             link += np.uint64(j < 0)
-    for p in dofs:
-        local[p] = -1
+    for marked in (dofs, ring):
+        for dof in marked:
+            local[np.uint32(dof)] = -1
 
 
 @kernel
@@ -127,20 +147,19 @@ def factorise_all(
         size = max(size, f.base[high - 1] + LANES * (high - low) + 2 - f.base[low])
         panels, links = max(panels, high - low), max(links, f.link_ptr[k + 1] - f.link_ptr[k])
     F, diagonal, work = allocate(size + 1), allocate(panels), allocate(LANES * panels)
-    link_dofs, link_value = np.empty(links + 1, np.int32), np.empty(links + 1)
+    link_place, link_value = np.empty(links + 1, np.uint16), np.empty(links + 1)
     bases, largest = np.empty(panels, np.int64), 0.0
     for k in range(start, stop):
         low, high = f.panel_ptr[k], f.panel_ptr[k + 1]
         n, base, shift = LANES * (high - low), bases[: high - low], least_shift
         for panel in range(high - low):
             base[panel] = f.base[low + panel] - f.base[low]
-        size = base[-1] + n + 2
+        size, dofs = base[-1] + n + 2, sets.item[sets.ptr[k] : sets.ptr[k + 1]]
+        ring = f.ring[f.ring_ptr[k] : f.ring_ptr[k + 1]]
         while True:
             for at in range(size):
                 store(F, at, splat(0.0))
-            _fill(
-                A, sets.item[sets.ptr[k] : sets.ptr[k + 1]], local, base, F, link_dofs, link_value
-            )
+            _fill(A, dofs, ring, local, base, F, link_place, link_value)
             for i in range(n):
                 if F[position(base, i, i)] == 0.0:
                     F[position(base, i, i)] = 1.0
@@ -157,10 +176,10 @@ def factorise_all(
         invert_diagonal_blocks(F, base, work)
         for at in range(size):
             store(f.F, f.base[low] + at, load(F, at))
-        if len(f.link_dofs) > 0:
-            kept_dofs, kept_value = f.link_dofs[f.link_ptr[k] :], f.link_value[f.link_ptr[k] :]
+        if len(f.link_place) > 0:
+            kept_place, kept_value = f.link_place[f.link_ptr[k] :], f.link_value[f.link_ptr[k] :]
             for at in range(f.link_ptr[k + 1] - f.link_ptr[k]):
-                kept_dofs[at], kept_value[at] = link_dofs[at], link_value[at]
+                kept_place[at], kept_value[at] = link_place[at], link_value[at]
     return largest
 
 
@@ -171,11 +190,13 @@ def sweep(f: Factors, dofs: Array, chosen: Array, b: Array, x: Array, coupled: b
     Coupled, each solve takes its boundary values from `x` and replaces its own part of `x`.
     Otherwise each solves with `b` alone and adds its solution to `x`.
     """
-    panel_ptr, first, base, F, _, link_ptr, links, link_dofs, link_value = f
-    most = 0
+    panel_ptr, first, base, F, _, ring_ptr, ring, link_ptr, links, link_place, link_value = f
+    most = widest = 0
     for k in chosen:
         most = max(most, panel_ptr[k + 1] - panel_ptr[k])
+        widest = max(widest, ring_ptr[k + 1] - ring_ptr[k])
     y, old, z = allocate(most), allocate(most), np.empty(LANES * most, F.dtype)
+    outside = np.empty(widest)
     for turn in range(len(chosen)):
         k, following = chosen[turn], chosen[min(turn + 1, len(chosen) - 1)]
         panels, row, e = panel_ptr[k + 1] - panel_ptr[k], LANES * panel_ptr[k], link_ptr[k]
@@ -183,26 +204,34 @@ def sweep(f: Factors, dofs: Array, chosen: Array, b: Array, x: Array, coupled: b
         for at in range(next_row, LANES * panel_ptr[following + 1], 16):
             prefetch(dofs, at)
             prefetch(links, at)
+        for at in range(ring_ptr[following], ring_ptr[following + 1], 16):
+            prefetch(ring, at)
         for i in range(LANES * panels):
             y[i], old[i] = entry(b, entry(dofs, row + i)), entry(x, entry(dofs, row + i))
         if coupled:
+            for i in range(ring_ptr[k + 1] - ring_ptr[k]):
+                outside[i] = entry(x, entry(ring, ring_ptr[k] + i))
             for panel in range(panels):
-                shifts = LANES * (entry(base, panel_ptr[k] + panel) + (LANES - 1) * panel + SHIFT)
                 for i in range(LANES * panel, LANES * panel + LANES):
                     end, even, odd = e + entry(links, row + i), 0.0, 0.0
                     while e + 1 < end:
-                        even += entry(link_value, e) * entry(x, entry(link_dofs, e))
-                        odd += entry(link_value, e + 1) * entry(x, entry(link_dofs, e + 1))
+                        even += entry(link_value, e) * entry(outside, entry(link_place, e))
+                        odd += entry(link_value, e + 1) * entry(outside, entry(link_place, e + 1))
                         e += 2
                     if e < end:
-                        even += entry(link_value, e) * entry(x, entry(link_dofs, e))
-                    shift = entry(F, shifts + i)
-                    y[np.uint64(i)] += shift * entry(old, i) - (even + odd)
+                        even += entry(link_value, e) * entry(outside, entry(link_place, e))
+                    y[np.uint64(i)] -= even + odd
                     e = end
                 while next_link < link_ptr[following] + e - link_ptr[k]:
-                    prefetch(link_dofs, next_link)
+                    prefetch(link_place, next_link)
                     prefetch(link_value, next_link)
                     next_link += 64 // F.itemsize
+            for panel in range(panels):
+                at = LANES * (entry(base, panel_ptr[k] + panel) + (LANES - 1) * panel + SHIFT)
+                for i in range(LANES * panel, LANES * panel + LANES):
+                    y[np.uint64(i)] += entry(F, at + i) * entry(old, i)
+            for at in range(ring_ptr[following], ring_ptr[following + 1]):
+                prefetch(x, entry(ring, at))
         for at in range(next_row, LANES * panel_ptr[following + 1]):
             prefetch(b, entry(dofs, at))
             prefetch(x, entry(dofs, at))

@@ -12,15 +12,25 @@ from msdd.kernels.base import Array, Lists, Sparse
 from msdd.kernels.lanes import LANES
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.memory import require_memory
-from msdd.parallel.ragged import as_sparse, offsets, row_of_entry, take_lists, unmarked
+from msdd.parallel.ragged import (
+    as_csr,
+    as_sparse,
+    offsets,
+    row_of_entry,
+    take_lists,
+    unmarked,
+)
 from msdd.parallel.threads import each, shares
 
 #: Subdomains with more dofs than this get a sparse factor in place of a skyline.
 LARGE = 8000
 
+#: So do those whose ring has more dofs than this, since a link keeps its place there in 16 bits.
+_WIDEST_RING = 2**16 - 1
+
 SMALLER_PATCHES = "use smaller patches (more pc_msdd_coarse_cells), or more machines"
 
-#: Factors are stored in single precision, where safe, once the subdomains hold so many entries.
+#: Factors are kept in single precision, where safe, once the subdomains hold so many entries.
 SINGLE_FROM = 10**6
 
 
@@ -33,8 +43,7 @@ class LocalSolver:
         A: A matrix that has the rows of all listed dofs.
         sets: The subdomains, each in an order that keeps its band narrow.
         rounding: That of `A`.
-        colours: Where given, `sweep` can solve on all subdomains of one colour.
-        blocks: Subdomains of one colour are independent, unless they have the same number here.
+        coupled: Whether `sweep` will be used, once `arrange` has given the order.
         diagonal: The sizes of the diagonal's entries, where the caller has them already.
 
     Attributes:
@@ -47,46 +56,51 @@ class LocalSolver:
         A: csr_array,
         sets: Lists,
         rounding: Rounding,
-        colours: Array | None = None,
-        blocks: Array | None = None,
+        coupled: bool = False,
         diagonal: Array | None = None,
     ) -> None:
-        sizes, coupled = np.diff(sets.ptr), colours is not None
-        if colours is None:
-            colours = np.zeros(len(sizes), int)
-        if blocks is None:
-            blocks = np.arange(len(sizes))
-        self._large = [
-            _LargeSubdomain(A, sets, k, colours[k], rounding)
-            for k in np.flatnonzero(sizes > LARGE).tolist()
-        ]
-        small = (sizes > 0) & (sizes <= LARGE)
-        matrix, self._stores, self.noise = as_sparse(A), [], 0.0
-
-        def factorise(chosen: Array, precision: type) -> _Store:
-            listed = np.flatnonzero(chosen)
-            listed = listed[np.argsort(colours[listed], kind="stable")]
-            store = _Store(matrix, A.shape[1], sets, listed, rounding, precision, coupled)
-            store.arrange(np.arange(len(listed)), colours, blocks)
-            return store
-
-        if coupled and _worth_halving(A, sizes[small], diagonal):
-            single = factorise(small, np.float32)
-            unsafe = single.unsafe()
-            if 2 * unsafe.sum() < small.sum():
-                self.noise = 2.0**-24 / single.pivots[~unsafe].min() ** 0.5
-                self._stores.append(single)
-                single.arrange(np.flatnonzero(~unsafe), colours, blocks)
-                small = np.isin(np.arange(len(sizes)), single.listed[unsafe])
-            del single
-        if small.any():
-            self._stores.append(factorise(small, np.float64))
+        sizes, matrix = np.diff(sets.ptr), as_sparse(A)
+        self._count, self._width = len(sizes), A.shape[1]
+        store = _Store(matrix, self._width, sets, np.flatnonzero((sizes > 0) & (sizes <= LARGE)))
+        wide, large = np.diff(store.factors.ring_ptr) > _WIDEST_RING, np.flatnonzero(sizes > LARGE)
+        if wide.any():
+            large = np.union1d(large, store.listed[wide])
+            store = _Store(matrix, self._width, sets, store.listed[~wide])
+        self._large = [_LargeSubdomain(A, sets, k, rounding) for k in large.tolist()]
+        self._stores, self.noise = [store], 0.0
+        if coupled and _worth_halving(A, sizes[store.listed], diagonal):
+            store.factorise(rounding, np.float32, coupled)
+            unsafe = store.unsafe()
+            if 2 * unsafe.sum() < len(unsafe):
+                self.noise = 2.0**-24 / store.pivots[~unsafe].min() ** 0.5
+                store.used = store.used[~unsafe]
+                store = _Store(matrix, self._width, sets, store.listed[unsafe])
+                self._stores.append(store)
+        store.factorise(rounding, np.float64, coupled)
 
     @property
     def nbytes(self) -> int:
         """The memory that the factors take."""
         arrays = [array for store in self._stores for array in store.factors]
         return sum(array.nbytes for array in arrays) + sum(large.nbytes for large in self._large)
+
+    def rings(self) -> csr_array:
+        """A row for each subdomain, which is true at the dofs outside it that its solve reads."""
+        store, lengths = self._stores[0], np.zeros(self._count, np.int64)
+        lengths[store.listed] = np.diff(store.factors.ring_ptr)
+        total = as_csr(Lists(offsets(lengths), store.factors.ring), self._width)
+        for large in self._large:
+            ring = np.setdiff1d(large.rows.indices, large.dofs)
+            ptr = len(ring) * (np.arange(self._count + 1) > large.number)
+            total = total + as_csr(Lists(ptr, ring), self._width)
+        return total
+
+    def arrange(self, colours: Array, blocks: Array) -> None:
+        """Give each subdomain a colour, and a block of those that must keep their order."""
+        for store in self._stores:
+            store.arrange(colours, blocks)
+        for large in self._large:
+            large.colour = colours[large.number]
 
     def sweep(self, colour: int, b: Array, x: Array, backward: bool = False) -> None:
         """Correct `x` so that `A x = b` holds on each subdomain of one colour in turn."""
@@ -116,65 +130,68 @@ def _worth_halving(A: csr_array, sizes: Array, diagonal: Array | None) -> bool:
     if sizes.sum() * A.nnz <= SINGLE_FROM * A.shape[0]:
         return False
     diagonal = np.abs(A.diagonal()) if diagonal is None else diagonal
-    return bool(diagonal[diagonal > 0].min() > 1e-26 and diagonal.max() < 1e26)
+    diagonal = diagonal[diagonal > 0]
+    return bool(diagonal.min(initial=1) > 1e-24 and diagonal.max(initial=1) < 1e24)
 
 
 class _Store:
-    """The compiled factors of some subdomains, in one precision and in the order of their colours.
+    """The compiled factors of some subdomains, in one precision.
 
     Attributes:
         listed: The numbers of its subdomains among all.
-        used: The places, in that order, of the subdomains that are solved on.
+        used: The places, in that list, of those that are solved on.
         pivots: The least pivot of each, relative to the diagonal.
     """
 
-    def __init__(
-        self,
-        A: Sparse,
-        spare: int,
-        sets: Lists,
-        listed: Array,
-        rounding: Rounding,
-        precision: type,
-        coupled: bool,
-    ) -> None:
-        self.listed, self._ptr = listed, sets.ptr
-        own, count = take_lists(sets, listed), len(listed)
-        panel_ptr = offsets(-(-np.diff(own.ptr) // LANES))
+    def __init__(self, A: Sparse, spare: int, sets: Lists, listed: Array) -> None:
+        """Plan the skylines. `spare` is the entry of the vectors at which padding rows point."""
+        self.listed, self._ptr, self._A, self._spare = listed, sets.ptr, A, spare
+        self._sets, count = take_lists(sets, listed), len(listed)
+        self.used, self.pivots = np.arange(count), np.zeros(count)
+        panel_ptr = offsets(-(-np.diff(self._sets.ptr) // LANES))
         first, base = np.zeros((2, panel_ptr[-1]), np.int64)
-        rows, sizes = LANES * panel_ptr[-1], np.zeros(count, np.int64)
-        none: Array = np.zeros(0, precision)
-        dofs, links = np.full(rows, spare, np.int32), np.zeros(rows, np.int32)
-        link_ptr, parts = np.zeros(count + 1, np.int64), shares(0, count, 16)
-        f = sweeps.Factors(panel_ptr, first, base, none, dofs, link_ptr, links, dofs[:0], none)
-        plan = f._replace(F=np.zeros(0), link_value=np.zeros(0))  # compiles for one precision only
-        each(lambda part: sweeps.plan(A, own, *part, plan, unmarked(spare), sizes), parts)
-
+        ring_ptr, link_ptr = np.zeros((2, count + 1), np.int64)
+        rows, sizes, none = LANES * panel_ptr[-1], np.zeros(count, np.int64), np.zeros(0)
+        dofs, links = np.full(rows, spare, np.int32), np.zeros(rows, np.uint16)
+        f = sweeps.Factors(
+            panel_ptr, first, base, none, dofs, ring_ptr, dofs[:0], link_ptr, links, links[:0], none
+        )
+        graph = Lists(A.ptr, A.item)
+        rings = each(
+            lambda part: sweeps.plan(graph, self._sets, *part, f, unmarked(spare), sizes),
+            shares(0, count, 16),
+        )
         base += np.repeat(offsets(sizes)[:-1], np.diff(panel_ptr))
-        np.cumsum(link_ptr, out=link_ptr)
-        kept, vectors = int(link_ptr[-1]) * coupled, int(sizes.sum())
-        needed = none.itemsize * (LANES * vectors + kept) + 4 * kept
+        for ptr in (ring_ptr, link_ptr):
+            np.cumsum(ptr, out=ptr)
+        self.factors, self._vectors = f._replace(ring=np.concatenate(rings)), int(sizes.sum())
+
+    def factorise(self, rounding: Rounding, precision: type, coupled: bool) -> None:
+        """Compute the factors, and if `coupled` keep the links."""
+        self.factors = self.factors._replace(F=np.zeros(0), link_value=np.zeros(0))
+        kept, size = int(self.factors.link_ptr[-1]) * coupled, np.dtype(precision).itemsize
+        needed = size * (LANES * self._vectors + kept) + 2 * kept
         require_memory(needed, "the factors of the subdomains", SMALLER_PATCHES)
-        self.factors = f = f._replace(
-            F=_aligned(vectors, precision),
-            link_dofs=np.empty(kept, np.int32),
+        self.factors = f = self.factors._replace(
+            F=_aligned(self._vectors, precision),
+            link_place=np.empty(kept, np.uint16),
             link_value=np.empty(kept, precision),
         )
-        self.pivots = np.zeros(count)
 
-        def factorise(part: tuple[int, int]) -> float:
-            local = unmarked(spare)
-            return sweeps.factorise_all(A, own, *part, f, rounding.least, local, self.pivots)
+        def some(part: tuple[int, int]) -> float:
+            A, sets, local = self._A, self._sets, unmarked(self._spare)
+            return sweeps.factorise_all(A, sets, *part, f, rounding.least, local, self.pivots)
 
-        rounding.check(max(each(factorise, parts)))
+        rounding.check(max(each(some, shares(0, len(self.listed), 16))))
 
-    def arrange(self, used: Array, colours: Array, blocks: Array) -> None:
-        """Solve on the subdomains in the places `used`, and share them out among the threads."""
-        self.used, self._shares = used, dict[int, list[Array]]()
+    def arrange(self, colours: Array, blocks: Array) -> None:
+        """Sort the subdomains by colour, and share out each colour's blocks among the threads."""
+        used = self.used[np.argsort(colours[self.listed[self.used]], kind="stable")]
         colour, block = colours[self.listed[used]], blocks[self.listed[used]]
         opens = np.append(np.flatnonzero(np.diff(block, prepend=-1)), len(used))
         # A megabyte of factors is worth a thread.
         least = 1 + 2**20 * len(self.listed) // max(self.factors.F.nbytes, 1)
+        self._shares = dict[int, list[Array]]()
         for c in np.unique(colour).tolist():
             parts = shares(*colour.searchsorted((c, c + 1)), least)
             ends = np.unique(opens[opens.searchsorted(np.ravel(parts))])
@@ -187,12 +204,12 @@ class _Store:
         each(lambda chosen: sweeps.sweep(f, f.dofs, chosen, b, x, True), parts)
 
     def unsafe(self) -> Array:
-        """Where rounding the factors to single precision would spoil a sweep.
+        """Where single precision would spoil a sweep.
 
         A subdomain with least pivot `p` makes a correction that is large, by `p^-1/2`, beside its
         energy. It magnifies the rounding of its neighbours' corrections by as much again.
         """
-        return self.pivots * self.pivots.min() < 1e-10
+        return self.pivots * self.pivots.min(initial=1) < 1e-10
 
     @cached_property
     def places(self) -> Array:
@@ -213,8 +230,8 @@ def _aligned(vectors: int, dtype: type) -> Array:
 class _LargeSubdomain:
     """A subdomain whose band would be too wide, factorised by SuperLU."""
 
-    def __init__(self, A: csr_array, sets: Lists, k: int, colour: int, rounding: Rounding) -> None:
-        self.colour, self.width = colour, A.shape[1]
+    def __init__(self, A: csr_array, sets: Lists, k: int, rounding: Rounding) -> None:
+        self.number, self.colour, self.width = k, 0, A.shape[1]
         self.span = slice(sets.ptr[k], sets.ptr[k + 1])
         self.dofs = sets.item[self.span]
         self.rows = A[self.dofs]

@@ -10,15 +10,14 @@ from mpi4py import MPI
 import numpy as np
 
 from msdd.coarse.spectral.modes import ModeSearch
-from msdd.decomposition.colouring import conflicts
 from msdd.decomposition.decomposed import Decomposed
 from msdd.errors import InputError
-from msdd.kernels.base import Array
+from msdd.kernels.base import Array, Lists
 from msdd.linalg.factor_cost import FactorCost, estimate
 from msdd.parallel.exchange import together
 from msdd.parallel.matrix import Matrix
 from msdd.parallel.memory import available_bytes
-from msdd.parallel.ragged import as_csr
+from msdd.parallel.ragged import as_csr, pattern
 from msdd.parallel.space import Space
 
 #: How many of each rank's cores are looked at.
@@ -47,7 +46,7 @@ def reason_for_cholesky(level: Decomposed, search: ModeSearch) -> str | None:
     share = modes / max(level.space.free_dofs(), 1)
     if share < _CHEAP_SHARE:
         return None
-    typical, unit = squares / modes, _factor_for_one_mode(level, search)
+    typical, unit = squares / modes, _factor_for_one_mode(level)
     coarse = FactorCost(unit.flops * typical**3, unit.bytes * typical**2)
     # Subspace iteration takes about a nanosecond for each unit of `work`.
     coarsening = 1e-9 * work + _seconds(coarse, cores.total, _COARSE_SOLVES)
@@ -80,13 +79,16 @@ def _sample(search: ModeSearch) -> tuple[Array, Array]:
     return problems.sizes[chosen].astype(float), modes.astype(float)
 
 
-def _factor_for_one_mode(level: Decomposed, search: ModeSearch) -> FactorCost:
+def _factor_for_one_mode(level: Decomposed) -> FactorCost:
     """The cost of the coarse level's factor, if every core had one mode."""
-    cover, cores = level.cover, level.cover.patches
-    graph = conflicts(level.A, level.space.on_dofs(cover.weights), search.problems.lists)
+    cover, cores, matrices = level.cover, level.cover.patches, level.agglomerates.matrices
+    # Two cores are coupled if the matrix of one, or of a facet between them, has a dof of the other.
+    holders = pattern(level.space.on_dofs(cover.weights).with_ghost_rows(matrices.dofs))
+    touched = as_csr(Lists(matrices.dof_ptr, matrices.dofs), holders.shape[0]) @ holders
+    graph = level.agglomerates.classes[level.agglomerates.sides[:, 0]].T.tocsr() @ touched
     own = np.arange(cores.owned)
     space = Space(cores, cores, own, cover.centres, own < 0, None)
-    return estimate(space, Matrix(cores, cores, as_csr(graph, cores.size)))
+    return estimate(space, Matrix(cores, cores, graph))
 
 
 def _seconds(cost: FactorCost, nodes: int, solves: int) -> float:

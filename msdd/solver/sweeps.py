@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from msdd.decomposition.colouring import Schedule, colour_by_matrix, schedule
+from msdd.decomposition.colouring import Schedule, colour_graph, schedule
 from msdd.decomposition.cover import Cover
 from msdd.decomposition.decomposed import free_part, in_band_order, minors_of
-from msdd.kernels.base import Array, Lists
+from msdd.kernels.base import Array
 from msdd.linalg.local_solver import LocalSolver
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.exchange import together
 from msdd.parallel.layout import Halo
 from msdd.parallel.matrix import Matrix
+from msdd.parallel.ragged import padded, pattern
 from msdd.parallel.space import Space
 
 
@@ -26,17 +28,6 @@ class Subdomains:
     coloured: bool = False  # only the smoothers of a V-cycle need colours
     colours: Array | None = None  # where the cells tell them; otherwise the matrix does
     blocks: Array | None = None  # of neighbours that a sweep may take one after another
-
-    def schedule(self, A: Matrix, members: Matrix, sets: Lists) -> Schedule | None:
-        """The order of a sweep, given each dof's subdomains and each subdomain's dofs."""
-        if not self.coloured:
-            return None
-        if self.blocks is not None:
-            return schedule(A, members, sets, self.cover.priority, self.blocks)
-        colours = self.colours
-        if colours is None:
-            colours = colour_by_matrix(A, members, sets, self.cover.priority)
-        return Schedule.of_colours(A.rows.comm, colours)
 
 
 class Sweeps:
@@ -54,19 +45,35 @@ class Sweeps:
         sets = free_part(space, members.transposed().local)
         rows = A.with_ghost_rows(sets.indices)
         lists = in_band_order(space, subdomains.cover, sets, minors_of(rows))
-        order = subdomains.schedule(A, members, lists)
-        colours, blocks = (None, None) if order is None else order[:2]
         with together(comm):
-            self.solver = LocalSolver(rows, lists, rounding, colours, blocks, A.diagonal)
+            self.solver = LocalSolver(rows, lists, rounding, subdomains.coloured, A.diagonal)
         self.largest = int(comm.allreduce(np.diff(lists.ptr).max(initial=0), op=MPI.MAX))
         self.noise = comm.allreduce(self.solver.noise, op=MPI.MAX)
         self.colours, self._written = 0, list[Halo]()
-        if order is not None:
+        if subdomains.coloured:
+            order = self._schedule(subdomains, members, sets)
+            self.solver.arrange(order.colours, order.blocks)
             ghosts = np.flatnonzero(lists.item >= space.dofs.owned)
             colour = order.colours[np.searchsorted(lists.ptr, ghosts, side="right") - 1]
             dofs = lists.item[ghosts]
             self._written = [Halo(space.dofs, dofs[colour == c]) for c in range(order.exchanging)]
             self.colours = comm.allreduce(order.colours.max(initial=0), op=MPI.MAX) + 1
+
+    def _schedule(self, subdomains: Subdomains, members: Matrix, sets: csr_array) -> Schedule:
+        """The order of a sweep, given each dof's subdomains and each subdomain's dofs."""
+        dofs, patches, priority = members.rows, members.columns, subdomains.cover.priority
+        if subdomains.colours is not None:
+            return Schedule.of_colours(dofs.comm, subdomains.colours)
+        holders = pattern(members.with_ghost_rows())
+        sets, rings = (padded(M, patches.owned, dofs.size) for M in (sets, self.solver.rings()))
+        graph = Matrix(patches, patches, pattern(sets) @ holders + rings @ holders)
+        # An entry that cancels to zero may lack its mirror image.
+        mirrored = graph.transposed()
+        graph = Matrix(patches, patches, graph.local + mirrored.local)
+        if subdomains.blocks is None:
+            return Schedule.of_colours(dofs.comm, colour_graph(graph, priority))
+        writes_ghosts = pattern(sets) @ (np.arange(dofs.size) >= dofs.owned)
+        return schedule(graph, writes_ghosts, priority, subdomains.blocks)
 
     def run(self, b_all: Array, x_all: Array, halo: Halo, backward: bool) -> None:
         """One sweep, which keeps the ghosts of `x` up to date through the level's halo."""

@@ -206,7 +206,10 @@ def test_local_solves(rng, large, monkeypatch):
     each = np.concatenate(list(map(np.linalg.solve, minors, own)))
     assert np.allclose(solver.solve_each(np.concatenate(own)), each)
 
-    solver = LocalSolver(sp.csr_array(A), lists_of(sets), FINE, np.arange(len(sets)))
+    solver = LocalSolver(sp.csr_array(A), lists_of(sets), FINE, coupled=True)
+    solver.arrange(np.arange(len(sets)), np.arange(len(sets)))
+    rings = [set(np.flatnonzero(A[dofs].any(axis=0))) - set(dofs) for dofs in sets]
+    assert [set(np.flatnonzero(row)) for row in solver.rings().toarray()] == rings
     for colour, (dofs, minor) in enumerate(zip(sets, minors, strict=True)):
         solver.sweep(colour, b, x)
         exact[dofs] += np.linalg.solve(minor, (b[:-1] - A @ exact[:-1])[dofs])
@@ -220,7 +223,8 @@ def test_single_precision_is_used_only_where_it_is_safe(rng, monkeypatch):
     sets = [np.arange(10), *(2 + rng.choice(198, 12, replace=False) for _ in range(11))]
     b, x, exact = np.append(rng.standard_normal(200), 0), np.zeros(201), np.zeros(201)
     for weight, is_exact in ((1e-40, True), (1.0, False)):
-        solver = LocalSolver(sp.csr_array(weight * A), lists_of(sets), FINE, np.arange(12))
+        solver = LocalSolver(sp.csr_array(weight * A), lists_of(sets), FINE, coupled=True)
+        solver.arrange(np.arange(12), np.arange(12))
         assert (solver.noise == 0) == is_exact
     for colour, dofs in enumerate(sets):
         solver.sweep(colour, b, x)
