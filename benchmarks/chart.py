@@ -16,9 +16,7 @@ def draw(results: dict[Case, Comparison], path: Path) -> None:
     ratios = [result.ratio for result in results.values()]
     bars = axes.barh(names, ratios, color=["#2b7bba" if r < 1 else "#d9813d" for r in ratios])
     axes.bar_label(bars, fmt="%.2f", label_type="center", color="white")
-    axes.plot([case.target for case in results], names, "k|", markersize=14, label="aim")
     axes.axvline(1, color="0.4", linewidth=0.8)
     axes.invert_yaxis()
     axes.set_xlabel("msdd's time over the fastest peer's; below 1 is a win")
-    axes.legend(loc="upper right")
     figure.savefig(path, dpi=110)

@@ -26,6 +26,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.parallel", description=__doc__)
     parser.add_argument("--case", action="append", help="default: the three hard ones in 3D")
     parser.add_argument("--spe10", type=Path, metavar="FILE")
+    parser.set_defaults(moved=False)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--scale", type=float, default=1)
     parser.add_argument("--seed", type=int, default=0)

@@ -74,7 +74,9 @@ class Peer:
 def save(system: System, path: Path) -> None:
     """Write a system for the children. That is not timed."""
     indptr, indices, values = system.A.getValuesCSR()
-    points = np.zeros((0, 0)) if system.points is None else system.points
+    points = np.zeros((0, 0))
+    if system.elastic:
+        points = system.V.tabulate_dof_coordinates()[:, : system.V.mesh.geometry.dim]
     np.savez(path, indptr=indptr, indices=indices, values=values, b=system.b.array_r, points=points)
 
 
@@ -132,7 +134,7 @@ def all_peers(system: System, dimension: int) -> list[Peer]:
             _cholesky("CHOLMOD", {"mat_cholmod_nmethods": "2"}),
         ]
     pyamg = [Peer("PyAMG, aggregation", {"pyamg": "aggregation"})]
-    if system.points is not None:
+    if system.elastic:
         return [*direct, *gamg, *amg, *pyamg]
     pyamg.append(Peer("PyAMG, classical", {"pyamg": "classical"}))
     return [*amg, *direct, *gamg, *pyamg] if dimension == 3 else [*direct, *amg, *gamg, *pyamg]

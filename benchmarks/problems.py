@@ -1,4 +1,4 @@
-"""The forms of the benchmark, at any size and seed."""
+"""The problems of flow and diffusion, at any size and seed."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,21 +6,22 @@ from pathlib import Path
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from scipy.ndimage import gaussian_filter
 from scipy.special import ndtr
 
+from benchmarks import meshes
 from benchmarks.system import System
 from msdd import InputError, forms, media
 from msdd.flow import Domain
+from msdd.flow.domain import connected
 from msdd.flow.pressure import PressureDrop
 
 
 def pressure(medium: media.Medium, direction: str = "x") -> System:
     """Q1 diffusion, with the pressure held on two opposite faces."""
     flow = PressureDrop(Domain(medium), direction)
-    return System.assemble(flow.a, flow.L, flow.bcs)
+    return System(flow.a, flow.L, flow.bcs)
 
 
 def spe10(path: Path | None, layers: tuple[int, int]) -> System:
@@ -35,6 +36,38 @@ def spe10(path: Path | None, layers: tuple[int, int]) -> System:
     return pressure(replace(medium.layers(*layers), cell_size=(20.0, 10.0, 2.0)), "y")
 
 
+def ketton(path: Path | None, n: int) -> System:
+    """The pores that carry flow along x in a corner of the Ketton limestone, `n` voxels a side."""
+    if path is None or not path.is_file():
+        raise InputError(
+            "this case needs the 256^3 image of Ketton limestone from PorousMediaGan, which msdd "
+            "does not ship: make bench KETTON=/path/to/ketton.zip"
+        )
+    image = media.read(path, permeability={0: 1.0, "*": 0.0}, crop=[(1, n)] * 3)
+    assert isinstance(image, media.Medium)
+    pores = connected(Domain(image), "x")
+    if pores is None:
+        raise InputError(f"no pore leads through a corner of {n} voxels a side")
+    flow = PressureDrop(pores, "x")
+    return System(flow.a, flow.L, flow.bcs)
+
+
+def spheres(step: float, seed: int, *, contrast: float, anisotropy: float = 1) -> System:
+    """P1 diffusion across a Gmsh mesh of a cube with 40 conductive spheres.
+
+    The conductivity is `anisotropy` times higher along one direction, which is oblique to all axes.
+    """
+    kappa = meshes.with_balls(3, step, contrast, seed)
+    mesh = kappa.function_space.mesh
+    if anisotropy != 1:
+        kappa = kappa * fem.Constant(mesh, _turn(3) @ np.diag([anisotropy, 1, 1]) @ _turn(3).T)
+    V = fem.functionspace(mesh, ("Lagrange", 1))
+    inlet = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0))
+    outlet = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 1))
+    bcs = [fem.dirichletbc(1.0, inlet, V), fem.dirichletbc(0.0, outlet, V)]
+    return System(*forms.elliptic(V, kappa, fem.Constant(mesh, 0.0)), bcs)
+
+
 def anisotropy(shape: tuple[int, ...], seed: int) -> System:
     """Principal values from 1 to 1e6 on axes turned by 30 degrees about z, and in 3D about x.
 
@@ -44,28 +77,10 @@ def anisotropy(shape: tuple[int, ...], seed: int) -> System:
     cells = (*(1,) * (3 - d), *shape[::-1])
     noise = [gaussian_filter(rng.standard_normal(cells), 4, mode="wrap") for _ in range(3)]
     domain = Domain(media.Medium(np.array([10 ** (6 * ndtr(z / z.std())) for z in noise])))
-    cos, sin = np.cos(np.pi / 6), np.sin(np.pi / 6)
-    about_z = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-    about_x = np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
-    turn = fem.Constant(domain.mesh, (about_x @ about_z if d == 3 else about_z[:2, :2]).copy())
+    turn = fem.Constant(domain.mesh, _turn(d))
     flow = PressureDrop(domain, "x")
     a, L = forms.elliptic(flow.V, turn * domain.kappa * turn.T, fem.Constant(domain.mesh, 0.0))
-    return System.assemble(a, L, flow.bcs)
-
-
-def elasticity(shape: tuple[int, ...], seed: int) -> System:
-    """Fibres and grains 1e5 times as stiff as their matrix, clamped on one side, under gravity."""
-    domain = Domain(media.channels_and_inclusions(shape, contrast=1e5, seed=seed))
-    mesh, d, poisson = domain.mesh, len(shape), 0.4
-    V = fem.functionspace(mesh, ("Lagrange", 1, (d,)))
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    mu, lam = 0.5 / (1 + poisson), poisson / ((1 + poisson) * (1 - 2 * poisson))
-    stress = 2 * mu * ufl.sym(ufl.grad(u)) + lam * ufl.div(u) * ufl.Identity(d)
-    a = domain.kappa * ufl.inner(stress, ufl.grad(v)) * ufl.dx(degree=2)
-    clamped = fem.locate_dofs_topological(V, d - 1, domain.side(0, False))
-    bcs = [fem.dirichletbc(np.zeros(d), clamped, V)]
-    system = System.assemble(a, -v[d - 1] * ufl.dx(degree=2), bcs)
-    return replace(system, points=V.tabulate_dof_coordinates()[:, :d])
+    return System(a, L, flow.bcs)
 
 
 def stokes(shape: tuple[int, ...], seed: int) -> System:
@@ -77,4 +92,12 @@ def stokes(shape: tuple[int, ...], seed: int) -> System:
     force.x.array[:] = np.random.default_rng(seed).standard_normal(len(force.x.array))
     walls = np.concatenate([domain.side(axis, high) for axis in (0, 1) for high in (False, True)])
     bcs = [fem.dirichletbc(0.0, fem.locate_dofs_topological(V, 1, walls), V)]
-    return System.assemble(*forms.stokes(V, force), bcs)
+    return System(*forms.stokes(V, force), bcs)
+
+
+def _turn(dimension: int) -> np.ndarray:
+    """The rotation by 30 degrees about z, and in 3D then about x."""
+    cos, sin = np.cos(np.pi / 6), np.sin(np.pi / 6)
+    about_z = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    about_x = np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
+    return about_x @ about_z if dimension == 3 else about_z[:2, :2].copy()

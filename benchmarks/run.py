@@ -23,6 +23,8 @@ def main() -> int:
     parser.add_argument("--case", action="append", choices=CASES, help="default: all")
     parser.add_argument("--peer", action="append", help="a peer's name, as printed; default: all")
     parser.add_argument("--spe10", type=Path, metavar="FILE", help="SPE10 model 2's spe_perm.dat")
+    parser.add_argument("--ketton", type=Path, metavar="FILE", help="the image of Ketton")
+    parser.add_argument("--moved", action="store_true", help="move the grids' points")
     parser.add_argument("--repeats", type=int, default=2, help="runs to take the fastest of")
     parser.add_argument(
         "--patience",
@@ -47,12 +49,12 @@ def main() -> int:
         try:
             system = case.build(arguments)
             print(f"\n{case.title}: {system.b.size:,} unknowns", flush=True)
-            peers = all_peers(system, case.dimension)
+            peers = all_peers(system, system.V.mesh.topology.dim)
             peers = [peer for peer in peers if peer.name in (arguments.peer or [peer.name])]
             results[case] = compare(
                 system, peers, repeats=arguments.repeats, patience=arguments.patience
             )
-            print(f"{results[case]} (the aim is {case.target:g})", flush=True)
+            print(results[case], flush=True)
         except MsddError as error:
             print(f"{name}: {error}", file=sys.stderr)
             status = 1

@@ -1,7 +1,7 @@
 """The linear system that every solver gets, and what each hands back."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
@@ -9,6 +9,7 @@ from petsc4py import PETSc
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from dolfinx import fem
 from numpy.typing import NDArray
 
 from msdd.assembly.flags import with_fast_flags
@@ -24,28 +25,63 @@ KRYLOV_OPTIONS = {
 
 @dataclass(frozen=True)
 class System:
-    """``A x = b``, with the form and the boundary conditions that it came from."""
+    """``a(u, v) = L(v)`` under Dirichlet conditions.
+
+    Attributes:
+        a: The bilinear form.
+        L: The linear form.
+        bcs: The conditions.
+        elastic: Whether the unknown is a displacement, so that the rigid motions help a peer.
+    """
 
     a: ufl.Form
-    bcs: list[dolfinx.fem.DirichletBC]
-    A: PETSc.Mat
-    b: PETSc.Vec
-    points: NDArray[np.float64] | None = None  # of the nodes, where rigid motions help a peer
+    L: ufl.Form
+    bcs: list[fem.DirichletBC]
+    elastic: bool = False
 
-    @classmethod
-    def assemble(cls, a: ufl.Form, L: ufl.Form, bcs: list[dolfinx.fem.DirichletBC]) -> Self:
-        """Assemble with zeros in the Dirichlet entries of ``b``, which msdd takes out for itself.
+    @property
+    def V(self) -> fem.FunctionSpace:
+        """The unknown's space."""
+        return self.a.arguments()[0].ufl_function_space()
+
+    @property
+    def unknowns(self) -> int:
+        """The dofs on all ranks, those under a condition included."""
+        return self.V.dofmap.index_map.size_global * self.V.dofmap.index_map_bs
+
+    @cached_property
+    def compiled(self) -> tuple[fem.Form, fem.Form]:
+        """`a` and `L`, compiled with the flags that msdd gives its own kernels."""
+        a, L = (fem.form(form, jit_options=with_fast_flags(None)) for form in (self.a, self.L))
+        return a, L
+
+    @property
+    def A(self) -> PETSc.Mat:
+        """The matrix, assembled on first use."""
+        return self._assembled[0]
+
+    @property
+    def b(self) -> PETSc.Vec:
+        """The right-hand side, assembled on first use."""
+        return self._assembled[1]
+
+    @cached_property
+    def _assembled(self) -> tuple[PETSc.Mat, PETSc.Vec]:
+        return self.assemble()
+
+    def assemble(self) -> tuple[PETSc.Mat, PETSc.Vec]:
+        """Assemble anew, with zeros in the Dirichlet entries of ``b``, as msdd has inside.
 
         Those rows have a diagonal of 1 in any units, and would distort a peer's stopping rule.
         """
-        bilinear = dolfinx.fem.form(a, jit_options=with_fast_flags(None))
-        A = dolfinx.fem.petsc.assemble_matrix(bilinear, bcs=bcs)
+        a, L = self.compiled
+        A = dolfinx.fem.petsc.assemble_matrix(a, bcs=self.bcs)
         A.assemble()
-        b = dolfinx.fem.petsc.assemble_vector(dolfinx.fem.form(L))
-        dolfinx.fem.petsc.apply_lifting(b, [bilinear], bcs=[bcs])
+        b = dolfinx.fem.petsc.assemble_vector(L)
+        dolfinx.fem.petsc.apply_lifting(b, [a], bcs=[self.bcs])
         b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        dolfinx.fem.petsc.set_bc(b, bcs, alpha=0.0)
-        return cls(a, bcs, A, b)
+        dolfinx.fem.petsc.set_bc(b, self.bcs, alpha=0.0)
+        return A, b
 
     def energy_norm(self, x: NDArray[np.float64]) -> float:
         """Return ``sqrt(x' A x)``."""

@@ -15,7 +15,7 @@ def system():
     if not SYSTEM_PYTHON.exists() or run_system_python("-c", "import petsc4py").returncode:
         pytest.skip("the peers need Debian's python3-petsc4py")
     flow = PressureDrop(Domain(channels_and_inclusions((24, 20), contrast=1e3)), "x")
-    return System.assemble(flow.a, flow.L, flow.bcs)
+    return System(flow.a, flow.L, flow.bcs)
 
 
 def test_msdd_and_its_peers_solve_the_same_system(system):

@@ -1,0 +1,113 @@
+"""Meshes other than plain grids: from Gmsh, from arrays, and grids with moved points."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from benchmarks.cache import Arrays, cached
+from msdd import InputError
+
+BALLS = 40
+# The least and greatest radius. The balls fill a tenth of the cube, or a fifth of the square.
+RADII = {2: (0.025, 0.055), 3: (0.06, 0.11)}
+# The least distance from a ball to another or to a side, which keeps slivers out of the mesh.
+GAP = 0.02
+
+
+def with_balls(dimension: int, step: float, contrast: float, seed: int) -> fem.Function:
+    """A coefficient that is `contrast` in 40 random balls and 1 round them. Collective.
+
+    Its mesh is Gmsh's, of the unit square or cube. It follows the balls' surfaces, with edges
+    about `step` long.
+    """
+    arrays = cached(f"balls-{dimension}d-{step:.5f}-{seed}", lambda: _gmsh(dimension, step, seed))
+    cell_type = "triangle" if dimension == 2 else "tetrahedron"
+    mesh = from_arrays(cell_type, arrays["points"], arrays["cells"])
+    return cellwise(mesh, np.where(arrays["inside"], contrast, 1.0))
+
+
+def from_arrays(
+    cell_type: str, points: NDArray[np.float64], cells: NDArray[np.int64], *, branches: int = 2
+) -> dolfinx.mesh.Mesh:
+    """Distribute a mesh that every rank has whole. Up to `branches` cells may share a facet."""
+    comm = MPI.COMM_WORLD
+    return dolfinx.mesh.create_mesh(
+        comm,
+        np.array_split(cells, comm.size)[comm.rank],
+        ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=points.shape[1:])),
+        np.array_split(points, comm.size)[comm.rank],
+        dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, branches),
+        max_facet_to_cell_links=branches,
+    )
+
+
+def cellwise(mesh: dolfinx.mesh.Mesh, values: NDArray[np.float64]) -> fem.Function:
+    """A function with one value for each cell, in the order in which the mesh was given them."""
+    Q = fem.functionspace(mesh, ("DG", 0))
+    function = fem.Function(Q)
+    function.x.array[Q.dofmap.list.ravel()] = values[mesh.topology.original_cell_index]
+    return function
+
+
+def move_points(mesh: dolfinx.mesh.Mesh, seed: int) -> None:
+    """Move each point of an even grid at random, by up to 1% of a cell along each axis."""
+    geometry = mesh.geometry
+    widths = np.ptp(geometry.x[geometry.dofmaps[0][0]], axis=0)
+    # A point's shift depends on its number in the input alone, so that all ranks agree on it.
+    numbers = np.asarray(geometry.input_global_indices)
+    shifts = np.random.default_rng(seed).uniform(-0.01, 0.01, (numbers.max() + 1, 3))
+    geometry.x[:] += widths * shifts[numbers]
+
+
+def _balls(dimension: int, seed: int) -> list[tuple[NDArray[np.float64], float]]:
+    """The centres and radii of balls that touch neither each other nor the sides."""
+    rng, balls = np.random.default_rng(seed), []
+    while len(balls) < BALLS:
+        radius = rng.uniform(*RADII[dimension])
+        centre = rng.uniform(radius + GAP, 1 - radius - GAP, dimension)
+        if all(np.linalg.norm(centre - c) > radius + r + GAP for c, r in balls):
+            balls.append((centre, radius))
+    return balls
+
+
+def _gmsh(dimension: int, step: float, seed: int) -> Arrays:
+    """Mesh the box and its balls with Gmsh's default algorithms."""
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        raise InputError(f"this case needs Gmsh (pip install gmsh): {error}") from error
+
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMin", step)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", step)
+        occ = gmsh.model.occ
+        if dimension == 2:
+            box = occ.addRectangle(0, 0, 0, 1, 1)
+            balls = [occ.addDisk(*centre, 0, r, r) for centre, r in _balls(2, seed)]
+        else:
+            box = occ.addBox(0, 0, 0, 1, 1, 1)
+            balls = [occ.addSphere(*centre, r) for centre, r in _balls(3, seed)]
+        parts, origins = occ.fragment([(dimension, box)], [(dimension, tag) for tag in balls])
+        occ.synchronize()
+        gmsh.model.mesh.generate(dimension)
+        tags, points, _ = gmsh.model.mesh.getNodes()
+        cells = [gmsh.model.mesh.getElements(*part)[2][0] for part in parts]
+    finally:
+        gmsh.finalize()
+
+    in_balls = {part for origin in origins[1:] for part in origin}
+    inside = np.repeat([part in in_balls for part in parts], [len(c) for c in cells])
+    used, vertices = np.unique(np.concatenate(cells), return_inverse=True)
+    order = np.argsort(tags)
+    return {
+        "points": points.reshape(-1, 3)[order[np.searchsorted(tags[order], used)], :dimension],
+        "cells": vertices.reshape(-1, dimension + 1).astype(np.int64),
+        "inside": inside[:: dimension + 1],
+    }
