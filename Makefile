@@ -2,6 +2,8 @@
 VENV ?= .venv
 # The permeabilities of SPE10 model 2, for `make bench`.
 SPE10 ?= ../shared/data/spe10-model2/spe_perm.dat.gz
+# The segmented image of Ketton limestone, likewise.
+KETTON ?= ../shared/data/images/ketton.zip
 # Further arguments for the demo, `make test-full` or the benchmark.
 ARGS ?=
 
@@ -33,8 +35,12 @@ lint: setup
 	$(RUN) mypy
 	$(RUN) lint-imports
 
+# Only the benchmark needs Gmsh, so it is installed here and not with the rest.
 bench: setup
-	$(RUN) python -m benchmarks --spe10 "$(SPE10)" $(ARGS)
+ifneq ($(VENV),)
+	$(RUN) python -m pip install --disable-pip-version-check -q "gmsh>=4.13"
+endif
+	$(RUN) python -m benchmarks --spe10 "$(SPE10)" --ketton "$(KETTON)" $(ARGS)
 
 setup: $(READY)
 

@@ -1,10 +1,22 @@
 """The cases. To add one, write a function that returns a `System`, and list it in `CASES`."""
 
-from argparse import Namespace
-from collections.abc import Callable
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 from benchmarks import meshes, problems, solids, vector_fields
+from benchmarks.peers import Peer
+from benchmarks.settings import (
+    CHOLMOD,
+    CHOLMOD_AMD,
+    GAMG_CHEBYSHEV,
+    MUMPS_AMD,
+    MUMPS_AMF,
+    boomeramg,
+    gamg,
+)
 from benchmarks.system import System
 from msdd import media
 
@@ -16,11 +28,13 @@ class Case:
     Attributes:
         title: Its name in the table.
         make: Builds it from the command line's `scale`, `seed`, `spe10` and `ketton`.
+        peers: The fastest settings that a search has found for it, with the likely winner first.
         grid: Whether its cells are those of an even grid, so that `moved` applies to it.
     """
 
     title: str
     make: Callable[[Namespace], System]
+    peers: Sequence[Peer]
     grid: bool = False
 
     def build(self, arguments: Namespace) -> System:
@@ -35,8 +49,14 @@ def _cells(n: int, arguments: Namespace) -> int:
     return max(2, round(n * arguments.scale))
 
 
-def _grid(title: str, make: Callable[[tuple[int, ...], int], System], n: int, d: int) -> Case:
-    return Case(title, lambda a: make((_cells(n, a),) * d, a.seed), grid=True)
+def _grid(
+    title: str,
+    make: Callable[[tuple[int, ...], int], System],
+    n: int,
+    d: int,
+    peers: Sequence[Peer],
+) -> Case:
+    return Case(title, lambda a: make((_cells(n, a),) * d, a.seed), peers, grid=True)
 
 
 def _channels(shape: tuple[int, ...], seed: int) -> System:
@@ -50,49 +70,93 @@ def _log_normal(shape: tuple[int, ...], seed: int) -> System:
     )
 
 
+_aggressive = partial(boomeramg, aggressive=True)
+_ISOTROPIC = (_aggressive(0.5), _aggressive(0.7), _aggressive(0.25, pmis=True))
+_AGGREGATION = (gamg(0.01, aggressive=True), GAMG_CHEBYSHEV)
+_DIRECT_2D = (CHOLMOD_AMD, MUMPS_AMF, MUMPS_AMD)
+
+# The numbers that `scale` divides are the lengths of the edges of Gmsh's meshes.
 CASES = {
     "spheres": Case(
         "Gmsh tetrahedra, spheres at 1e6",
         lambda a: problems.spheres(0.0181 / a.scale, a.seed, contrast=1e6),
+        (_aggressive(0.25), _aggressive(0.25, pmis=True)),
     ),
     "spheres-anisotropy": Case(
         "Gmsh tetrahedra, turned anisotropy",
         lambda a: problems.spheres(0.0181 / a.scale, a.seed, contrast=1e4, anisotropy=1e4),
+        (_aggressive(0.25), boomeramg(0.5), CHOLMOD),
     ),
     "spheres-elasticity": Case(
-        "Gmsh tetrahedra, P1 elasticity", lambda a: solids.balls(3, 0.028 / a.scale, a.seed)
+        "Gmsh tetrahedra, P1 elasticity",
+        lambda a: solids.balls(3, 0.028 / a.scale, a.seed),
+        (*_AGGREGATION, _aggressive(0.5), CHOLMOD),
     ),
     "spheres-elasticity-p2": Case(
         "Gmsh tetrahedra, P2 elasticity",
-        lambda a: solids.balls(3, 0.072 / a.scale, a.seed, degree=2),
+        lambda a: solids.balls(3, 0.0715 / a.scale, a.seed, degree=2),
+        (CHOLMOD, gamg(0.01, aggressive=True)),
     ),
     "triangles-elasticity": Case(
-        "Gmsh triangles, elasticity", lambda a: solids.balls(2, 0.003 / a.scale, a.seed)
+        "Gmsh triangles, elasticity",
+        lambda a: solids.balls(2, 0.003 / a.scale, a.seed),
+        (CHOLMOD_AMD, MUMPS_AMF, *_AGGREGATION),
     ),
     "ketton": Case(
-        "Pores of Ketton limestone", lambda a: problems.ketton(a.ketton, _cells(128, a)), grid=True
+        "Pores of Ketton limestone",
+        lambda a: problems.ketton(a.ketton, _cells(128, a)),
+        _ISOTROPIC,
+        grid=True,
     ),
     "topology": Case(
-        "Topology optimisation", lambda a: solids.cantilever(_cells(30, a)), grid=True
+        "Topology optimisation",
+        lambda a: solids.cantilever(_cells(30, a)),
+        (_aggressive(0.5), gamg(0.01, aggressive=True)),
+        grid=True,
     ),
     "spe10": Case(
-        "SPE10 model 2", lambda a: problems.spe10(a.spe10, (1, min(85, _cells(85, a)))), grid=True
+        "SPE10 model 2",
+        lambda a: problems.spe10(a.spe10, (1, min(85, _cells(85, a)))),
+        (_aggressive(0.7), boomeramg(0.7)),
+        grid=True,
     ),
-    "anisotropy-3d": _grid("Anisotropy, 3D", problems.anisotropy, 64, 3),
-    "anisotropy-2d": _grid("Anisotropy, 2D", problems.anisotropy, 512, 2),
-    "elasticity-3d": _grid("Elasticity, 3D", solids.fibres, 40, 3),
-    "elasticity-2d": _grid("Elasticity, 2D", solids.fibres, 384, 2),
-    "stokes": _grid("Stokes, Q2", problems.stokes, 256, 2),
-    "channels-3d": _grid("Channels, 3D", _channels, 64, 3),
-    "log-normal-3d": _grid("Log-normal, 3D", _log_normal, 64, 3),
-    "log-normal-2d": _grid("Log-normal, 2D", _log_normal, 512, 2),
-    # The forms below have a wide local kernel, so no small coarse space serves them.
-    "laminate": Case("Laminate", lambda a: solids.laminate(_cells(48, a))),
+    "anisotropy-3d": _grid(
+        "Anisotropy, 3D", problems.anisotropy, 64, 3, (_aggressive(0.5, paths=2), _aggressive(0.5))
+    ),
+    "anisotropy-2d": _grid("Anisotropy, 2D", problems.anisotropy, 512, 2, _DIRECT_2D),
+    "elasticity-3d": _grid(
+        "Elasticity, 3D", solids.fibres, 40, 3, (CHOLMOD, gamg(0.01, aggressive=True))
+    ),
+    "elasticity-2d": _grid("Elasticity, 2D", solids.fibres, 384, 2, _DIRECT_2D),
+    "stokes": _grid("Stokes, Q2", problems.stokes, 256, 2, (MUMPS_AMF, CHOLMOD_AMD)),
+    "channels-3d": _grid("Channels, 3D", _channels, 64, 3, _ISOTROPIC),
+    "log-normal-3d": _grid("Log-normal, 3D", _log_normal, 64, 3, _ISOTROPIC),
+    "log-normal-2d": _grid(
+        "Log-normal, 2D", _log_normal, 512, 2, (_aggressive(0.5), _aggressive(0.5, paths=2))
+    ),
+    # The forms below have a wide local kernel, so they are set against direct solvers alone.
+    "laminate": Case("Laminate", lambda a: solids.laminate(_cells(48, a)), (CHOLMOD,)),
     "incompressible": Case(
-        "Poisson ratio 0.4999, P2", lambda a: solids.incompressible(_cells(14, a))
+        "Poisson ratio 0.4999, P2", lambda a: solids.incompressible(_cells(14, a)), (CHOLMOD,)
     ),
-    "curl-curl": Case("curl-curl, N1curl", lambda a: vector_fields.curl_curl(_cells(20, a))),
-    "grad-div": Case("grad-div, RT", lambda a: vector_fields.grad_div(_cells(20, a))),
-    "shell": Case("Thin shell", lambda a: solids.shell(_cells(100, a))),
-    "lattice": Case("Lattice of beams", lambda a: solids.lattice(_cells(12, a))),
+    "curl-curl": Case(
+        "curl-curl, N1curl", lambda a: vector_fields.curl_curl(_cells(20, a)), (CHOLMOD,)
+    ),
+    "grad-div": Case(
+        "grad-div, RT", lambda a: vector_fields.grad_div(_cells(20, a)), (CHOLMOD, MUMPS_AMF)
+    ),
+    "shell": Case("Thin shell", lambda a: solids.shell(_cells(100, a)), (CHOLMOD_AMD, MUMPS_AMF)),
+    "lattice": Case(
+        "Lattice of beams", lambda a: solids.lattice(_cells(12, a)), (CHOLMOD, MUMPS_AMF)
+    ),
 }
+
+
+def add_options(parser: ArgumentParser) -> None:
+    """Add the options that choose the cases and build them."""
+    parser.add_argument("--case", action="append", choices=CASES, help="give it once for each case")
+    parser.add_argument("--spe10", type=Path, metavar="FILE", help="SPE10 model 2's spe_perm.dat")
+    parser.add_argument("--ketton", type=Path, metavar="FILE", help="the image of Ketton limestone")
+    parser.add_argument("--repeats", type=int, default=2, help="runs to take the fastest of")
+    parser.add_argument("--seed", type=int, default=0, help="of the random media")
+    parser.add_argument("--scale", type=float, default=1, help="a factor on the cells along a side")

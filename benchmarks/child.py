@@ -1,8 +1,8 @@
 """Solve a saved system with a peer: ``child.py SYSTEM.npz RESULT.npz OPTIONS_AS_JSON SECONDS``.
 
 This may run under the system's Python, so it imports nothing from msdd. It is ended by an alarm
-once the set-up and the solve have taken so many seconds. The seconds of the set-up go to
-``RESULT.setup`` at once.
+once the set-up and the solve have taken so many seconds of processor time. Those of the set-up go
+to ``RESULT.setup`` at once.
 """
 
 import json
@@ -10,7 +10,7 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 with suppress(ImportError):  # the wheel's PETSc needs it first; Debian's does not have it
@@ -55,8 +55,8 @@ def main(given: str, result: str, options: str, seconds: str) -> None:
     rows, columns = (system[name].astype(PETSc.IntType) for name in ("indptr", "indices"))
     A = PETSc.Mat().createAIJ((size, size), csr=(rows, columns, system["values"]))
     A.setOption(PETSc.Mat.Option.SPD, True)
-    if points.size and settings.get("pc_type") != "cholesky":
-        A.setBlockSize(points.shape[1])
+    A.setBlockSize(int(system["block"]))
+    if points.size:
         coordinates = PETSc.Vec().createWithArray(points.ravel(), bsize=points.shape[1])
         rigid = PETSc.NullSpace().createRigidBody(coordinates)
         A.setNearNullSpace(rigid)
@@ -72,14 +72,14 @@ def main(given: str, result: str, options: str, seconds: str) -> None:
         ksp.getPC().setPythonContext(PyAmg(system, modes))
     ksp.setFromOptions()
 
-    signal.setitimer(signal.ITIMER_REAL, float(seconds))
-    start = perf_counter()
+    signal.setitimer(signal.ITIMER_PROF, float(seconds))
+    start = process_time()
     ksp.setUp()
-    ready = perf_counter()
+    ready = process_time()
     Path(result).with_suffix(".setup").write_text(str(ready - start))
     ksp.solve(b, x)
-    times = (ready - start, perf_counter() - ready)
-    signal.setitimer(signal.ITIMER_REAL, 0)
+    times = (ready - start, process_time() - ready)
+    signal.setitimer(signal.ITIMER_PROF, 0)
     converged = ksp.getConvergedReason() > 0
     np.savez(
         result, x=x.array, iterations=ksp.getIterationNumber(), seconds=times, converged=converged

@@ -2,130 +2,151 @@
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from time import perf_counter
-
-from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
+from time import process_time
 
 import msdd
-from benchmarks import problems
+from benchmarks.own import solve_with_msdd
 from benchmarks.peers import Peer, save
-from benchmarks.system import KRYLOV_OPTIONS, Run, System, Unfinished
+from benchmarks.system import Run, System, Unfinished
+from msdd.solver.report import Report
 
 # The largest relative difference between two answers, in the energy norm.
 AGREEMENT = 1e-5
+# A peer is run again if it is within this factor of the fastest, since times drift that much.
+CLOSE = 1.2
 
 
-@dataclass(frozen=True)
+@dataclass
 class Comparison:
     """The fastest run of each solver.
 
     Attributes:
-        own: msdd's.
-        peers: Each peer's, or why it has none.
-        differences: Each peer's distance from msdd's answer, relative, in the energy norm.
+        unknowns: The system's size.
+        own: msdd's run, unless it was left out.
+        report: What msdd said of that run.
+        unmoved: msdd's run on the same grid before its points were moved.
+        peers: Each peer's run, or why it has none.
+        differences: Each peer's distance from msdd's answer, or else from the fastest peer's. It is
+            relative, and in the energy norm.
         iterative: The names of the peers that iterate.
     """
 
-    own: Run
-    peers: dict[str, Run | Unfinished]
-    differences: dict[str, float]
+    unknowns: int
+    own: Run | None = None
+    report: Report | None = None
+    unmoved: Run | None = None
+    peers: dict[str, Run | Unfinished] = field(default_factory=dict)
+    differences: dict[str, float] = field(default_factory=dict)
     iterative: tuple[str, ...] = ()
 
     @property
-    def fastest(self) -> tuple[str, Run]:
+    def finished(self) -> dict[str, Run]:
+        """The peers that gave an answer."""
+        return {name: run for name, run in self.peers.items() if isinstance(run, Run)}
+
+    @property
+    def fastest(self) -> tuple[str, Run] | None:
         """The fastest peer."""
-        runs = [(name, run) for name, run in self.peers.items() if isinstance(run, Run)]
-        return min(runs, key=lambda item: item[1].seconds)
+        return min(self.finished.items(), key=lambda item: item[1].seconds, default=None)
 
     @property
-    def ratio(self) -> float:
+    def ratio(self) -> float | None:
         """The time that msdd takes, over that of the fastest peer."""
-        return self.own.seconds / self.fastest[1].seconds
+        return self.own.seconds / self.fastest[1].seconds if self.own and self.fastest else None
 
     @property
-    def further(self) -> str:
+    def further(self) -> str | None:
         """What a further right-hand side costs, beside the fastest solve of an iterative peer."""
         times = {name: t for name in self.iterative if (t := self.peers[name].solve_seconds)}
-        if not times:
-            return "unknown, since no iterative peer got to its solve"
+        if not (times and self.own):
+            return None
         name = min(times, key=times.__getitem__)
         bound = "" if isinstance(self.peers[name], Run) else "at most "
         return f"{bound}{self.own.solve_seconds / times[name]:.2f} of {name}"
 
-    def __str__(self) -> str:
-        lines = ["solver              iterations   set-up s    solve s    total s   difference"]
-        for name, run in {"msdd": self.own, **self.peers}.items():
-            if isinstance(run, Unfinished):
-                lines.append(f"{name:<22}{run.reason}")
-                continue
-            times = (run.setup_seconds, run.solve_seconds, run.seconds)
-            row = f"{name:<20}{run.iterations:>10}" + "".join(f"{t:>11.2f}" for t in times)
-            lines.append(row + (f"{self.differences[name]:>13.1e}" if name in self.peers else ""))
-        lines.append(f"a further right-hand side: {self.further}")
-        return "\n".join([*lines, f"msdd / {self.fastest[0]}: {self.ratio:.2f}"])
 
+def compare(
+    system: System,
+    peers: Sequence[Peer],
+    *,
+    repeats: int,
+    patience: float,
+    own: bool = True,
+    unmoved: System | None = None,
+) -> Comparison:
+    """Run msdd and the peers by turns, and keep the fastest run of each.
 
-def compare(system: System, peers: Sequence[Peer], *, repeats: int, patience: float) -> Comparison:
-    """Run msdd and every peer once, and then msdd and the fastest peer by turns.
+    Args:
+        system: The problem.
+        peers: After the first turn, only those that came close to the fastest run again.
+        repeats: The number of turns.
+        patience: A peer is stopped once it has taken so many seconds more than the fastest so far.
+        own: Whether msdd runs.
+        unmoved: The same grid before its points were moved, on which msdd runs in each turn too.
 
-    A peer is stopped once it has taken `patience` seconds more than the fastest before it.
+    Raises:
+        MsddError: If no peer gives an answer, or if two answers differ.
     """
-    own, runs = solve_with_msdd(system), dict[str, Run | Unfinished]()
+    result = Comparison(system.unknowns, iterative=tuple(p.name for p in peers if not p.direct))
+    assembly = float("inf")
     with tempfile.TemporaryDirectory() as folder:
+        # This also compiles the forms, so that no time below includes that.
         save(system, saved := Path(folder, "system.npz"))
-        for peer in peers:
-            times = [run.seconds for run in runs.values() if isinstance(run, Run)]
-            runs[peer.name] = peer.solve(saved, patience + min(times) if times else 0.0)
-        if not any(isinstance(run, Run) for run in runs.values()):
-            raise msdd.MsddError(f"no peer gave an answer: {runs}")
-        name, best = Comparison(own, runs, {}).fastest
-        for _ in range(repeats - 1):
-            own = min(own, solve_with_msdd(system), key=lambda run: run.seconds)
-            again = next(peer for peer in peers if peer.name == name).solve(saved, 0.0)
-            if isinstance(again, Run) and again.seconds < best.seconds:
-                runs[name] = best = again
+        for _ in range(repeats):
+            if own:
+                run, result.report = solve_with_msdd(system)
+                result.own = _faster(run, result.own)
+            if own and unmoved:
+                result.unmoved = _faster(solve_with_msdd(unmoved)[0], result.unmoved)
+            if peers:
+                assembly = min(assembly, _assembly_seconds(system))
+                peers = _take_turns(peers, saved, patience, result)
+    for name, run in result.finished.items():
+        result.peers[name] = replace(run, assembly_seconds=assembly)
+    _check(system, result)
+    return result
 
-    size = system.energy_norm(own.solution)
-    differences = {
-        name: system.energy_norm(run.solution - own.solution) / size
-        for name, run in runs.items()
-        if isinstance(run, Run)
-    }
-    for name, difference in differences.items():
+
+def _faster(run: Run, other: Run | None) -> Run:
+    return other if other and other.seconds < run.seconds else run
+
+
+def _assembly_seconds(system: System) -> float:
+    """The time that DOLFINx takes to give a peer its matrix and vector."""
+    start = process_time()
+    A, b = system.assemble()
+    seconds = process_time() - start
+    A.destroy()
+    b.destroy()
+    return seconds
+
+
+def _take_turns(
+    peers: Sequence[Peer], saved: Path, patience: float, result: Comparison
+) -> list[Peer]:
+    """Run each peer once, and return those that are worth another run."""
+    for peer in peers:
+        run = peer.solve(saved, patience + result.fastest[1].seconds if result.fastest else 0.0)
+        before = result.finished.get(peer.name)
+        result.peers[peer.name] = _faster(run, before) if isinstance(run, Run) else before or run
+    if not result.fastest:
+        raise msdd.MsddError(f"no peer gave an answer: {result.peers}")
+    limit = CLOSE * result.fastest[1].seconds
+    return [p for p in peers if (run := result.finished.get(p.name)) and run.seconds <= limit]
+
+
+def _check(system: System, result: Comparison) -> None:
+    """Record how far the answers are apart, and refuse those that are too far."""
+    if not result.fastest:
+        return
+    judge, reference = ("msdd", result.own) if result.own else result.fastest
+    size = system.energy_norm(reference.solution)
+    for name, run in result.finished.items():
+        difference = system.energy_norm(run.solution - reference.solution) / size
         if not difference <= AGREEMENT:
-            raise msdd.MsddError(f"msdd and {name} differ by {difference:.1e} in the energy norm")
-    return Comparison(own, runs, differences, tuple(p.name for p in peers if not p.direct))
-
-
-def first_use() -> float:
-    """The seconds that it takes to solve some small systems, and so compile or load the kernels."""
-    return sum(solve_with_msdd(problems.anisotropy((n, n, n), 0)).seconds for n in (8, 40))
-
-
-def solve_with_msdd(system: System) -> Run:
-    """Time all that msdd needs beyond the assembled system, with its default method."""
-    ksp = PETSc.KSP().create(system.A.comm)
-    ksp.setOptionsPrefix("benchmark_")
-    options = PETSc.Options("benchmark_")
-    for name, value in KRYLOV_OPTIONS.items():
-        if name != "ksp_type":  # CG, flexible if the cycle needs it
-            options[name] = value
-    ksp.setOperators(system.A)
-    x = system.A.createVecRight()
-
-    start = perf_counter()
-    msdd.attach(ksp, system.a, system.bcs)
-    ksp.setFromOptions()
-    ksp.setUp()
-    ready = perf_counter()
-    ksp.solve(system.b, x)
-    run = Run(x.array.copy(), ksp.getIterationNumber(), ready - start, perf_counter() - ready)
-
-    reason = ksp.getConvergedReason()
-    ksp.destroy()
-    if reason <= 0:
-        raise msdd.ConvergenceError(f"msdd did not converge: KSPConvergedReason {reason}")
-    return run
+            raise msdd.MsddError(
+                f"{judge} and {name} differ by {difference:.1e} in the energy norm"
+            )
+        result.differences[name] = difference

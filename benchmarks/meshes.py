@@ -80,7 +80,9 @@ def _gmsh(dimension: int, step: float, seed: int) -> Arrays:
     try:
         import gmsh
     except (ImportError, OSError) as error:
-        raise InputError(f"this case needs Gmsh (pip install gmsh): {error}") from error
+        raise InputError(
+            f"this case needs Gmsh, from pip, and the libGLU and X libraries that it loads: {error}"
+        ) from error
 
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:

@@ -1,49 +1,65 @@
-"""Two threads and two ranks against one core: `python -m benchmarks.parallel --spe10 FILE`."""
+"""Two threads and two ranks against one core: `python -m benchmarks.parallel --spe10 FILE`.
+
+The times are those of the wall clock, from the compiled form to the solution, so the machine needs
+two idle cores.
+"""
 
 import argparse
+import json
 import os
 import subprocess
 import sys
-from pathlib import Path
+from time import perf_counter
 
-WAYS = {"one core": (1, 1), "two threads": (1, 2), "two ranks": (2, 1)}
+from mpi4py import MPI
+
+from benchmarks.cases import CASES, add_options
+from benchmarks.own import first_use, solve_with_msdd
+
+# The ranks, and the threads of each.
+WAYS = {"One core": (1, 1), "Two threads": (1, 2), "Two ranks": (2, 1)}
 
 
 def measure(arguments: argparse.Namespace) -> None:
-    """Print the seconds of set-up plus solve, the fastest of some runs."""
-    from benchmarks.cases import CASES
-    from benchmarks.compare import first_use, solve_with_msdd
-
-    first_use()
+    """Solve one case on the ranks that are running, and print its seconds and iterations."""
+    comm, threads = MPI.COMM_WORLD, int(os.environ["OMP_NUM_THREADS"])
+    first_use(threads)
     system = CASES[arguments.child].build(arguments)
-    runs = [solve_with_msdd(system).seconds for _ in range(arguments.repeats)]
-    if system.A.comm.rank == 0:
-        print(min(runs))
+    for assembled in system.assemble():  # This compiles the forms.
+        assembled.destroy()
+    run, _ = solve_with_msdd(system, threads=threads, clock=perf_counter)
+    seconds = comm.allreduce(run.seconds, MPI.MAX)
+    if comm.rank == 0:
+        print(json.dumps([seconds, run.iterations]))
+
+
+def _launch(case: str, ranks: int, threads: int) -> tuple[float, int]:
+    command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", __spec__.name]
+    command += [*sys.argv[1:], "--child", case]
+    limits = {f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "OPENBLAS", "NUMBA")}
+    printed = subprocess.check_output(command, env=os.environ | limits)
+    seconds, iterations = json.loads(printed.splitlines()[-1])
+    return seconds, iterations
 
 
 def main() -> None:
-    """Time each case in each way, in a process of its own."""
+    """Time each case in each way by turns, in processes of their own, and print a table."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.parallel", description=__doc__)
-    parser.add_argument("--case", action="append", help="default: the three hard ones in 3D")
-    parser.add_argument("--spe10", type=Path, metavar="FILE")
-    parser.set_defaults(moved=False)
-    parser.add_argument("--repeats", type=int, default=1)
-    parser.add_argument("--scale", type=float, default=1)
-    parser.add_argument("--seed", type=int, default=0)
+    add_options(parser)
     parser.add_argument("--child", help=argparse.SUPPRESS)
+    parser.set_defaults(moved=False)
     arguments = parser.parse_args()
+    if arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
     if arguments.child:
         measure(arguments)
         return
-    for case in arguments.case or ["spe10", "anisotropy-3d", "elasticity-3d"]:
-        seconds = {}
-        for way, (ranks, threads) in WAYS.items():
-            command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", __spec__.name]
-            command += [*sys.argv[1:], "--child", case]
-            environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
-            seconds[way] = float(subprocess.check_output(command, env=environment))
-        one = seconds["one core"]
-        print(case, *(f"{w}: {t:.1f} s, x {one / t:.2f}" for w, t in seconds.items()), sep="\n  ")
+    print(f"| Case | {' | '.join(WAYS)} |\n|---|{'--:|' * len(WAYS)}", flush=True)
+    for case in arguments.case or ["spe10", "spheres-elasticity"]:
+        turns = [[_launch(case, *way) for way in WAYS.values()] for _ in range(arguments.repeats)]
+        best = [min(runs) for runs in zip(*turns, strict=True)]
+        cells = [f"{t:.2f} s, {n} iterations, x {best[0][0] / t:.2f}" for t, n in best]
+        print(f"| {CASES[case].title} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

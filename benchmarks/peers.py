@@ -1,4 +1,4 @@
-"""The solvers that msdd is compared with."""
+"""Running another solver on a saved system, in a process of its own."""
 
 import json
 import os
@@ -39,7 +39,7 @@ class Peer:
     def solve(self, saved: Path, limit: float) -> Run | Unfinished:
         """Set up from nothing and solve a saved system, or say why there is no answer.
 
-        A limit of zero seconds means none.
+        The limit is in seconds of processor time, and zero means none.
         """
         result = saved.with_name("result.npz")
         setup = result.with_suffix(".setup")
@@ -58,7 +58,7 @@ class Peer:
             child = subprocess.run(
                 [sys.executable, *argv], capture_output=True, text=True, check=False
             )
-        if child.returncode == -signal.SIGALRM:
+        if child.returncode == -signal.SIGPROF:
             iterated = limit - float(setup.read_text()) if setup.exists() else None
             return Unfinished(f"stopped after {limit:.1f} s", iterated)
         if child.returncode:
@@ -68,7 +68,8 @@ class Peer:
         with np.load(result) as run:
             if not run["converged"]:
                 return Unfinished(f"no convergence in {run['iterations']} iterations")
-            return Run(run["x"], int(run["iterations"]), *map(float, run["seconds"]))
+            setup_seconds, solve_seconds = map(float, run["seconds"])
+            return Run(run["x"], int(run["iterations"]), setup_seconds, solve_seconds)
 
 
 def save(system: System, path: Path) -> None:
@@ -77,7 +78,8 @@ def save(system: System, path: Path) -> None:
     points = np.zeros((0, 0))
     if system.elastic:
         points = system.V.tabulate_dof_coordinates()[:, : system.V.mesh.geometry.dim]
-    np.savez(path, indptr=indptr, indices=indices, values=values, b=system.b.array_r, points=points)
+    matrix = {"indptr": indptr, "indices": indices, "values": values}
+    np.savez(path, **matrix, block=system.A.getBlockSize(), b=system.b.array_r, points=points)
 
 
 def run_system_python(*argv: str) -> subprocess.CompletedProcess[str]:
@@ -87,54 +89,11 @@ def run_system_python(*argv: str) -> subprocess.CompletedProcess[str]:
         for name, value in os.environ.items()
         if not name.startswith(("PETSC_", "PYTHON", "SLEPC_"))
     }
+    # CHOLMOD asks OpenMP for four threads outright, which on one core only slow it down.
+    environment["OMP_THREAD_LIMIT"] = "1"
     # Without PETSc's development package Debian has no default build for petsc4py to look in.
     if builds := sorted(Path("/usr/lib/petscdir").glob("petsc*/*-real")):
         environment["PETSC_DIR"] = str(builds[-1])
     return subprocess.run(
         [SYSTEM_PYTHON, *argv], env=environment, capture_output=True, text=True, check=False
     )
-
-
-def boomeramg(*, threshold: float) -> Peer:
-    """Return CG with hypre's BoomerAMG, tuned for low complexity; 0.5 suits 3D and 0.25 2D."""
-    options = {
-        "coarsen_type": "HMIS",
-        "interp_type": "ext+i",
-        "P_max": "4",
-        "strong_threshold": str(threshold),
-    }
-    named = {f"pc_hypre_boomeramg_{name}": value for name, value in options.items()}
-    return Peer(
-        "BoomerAMG", {"pc_type": "hypre", "pc_hypre_type": "boomeramg", **named}, debian=True
-    )
-
-
-def _cholesky(name: str, options: Mapping[str, str]) -> Peer:
-    plain = {"ksp_type": "preonly", "ksp_norm_type": "none", "pc_type": "cholesky"}
-    package = {"pc_factor_mat_solver_type": name.lower(), "pc_factor_mat_ordering_type": "external"}
-    return Peer(name, {**plain, **package, **options}, debian=True)
-
-
-def all_peers(system: System, dimension: int) -> list[Peer]:
-    """Every peer, with the likely winners first, since those that follow get a time limit."""
-    tuned = {
-        "pc_gamg_threshold": "0.02",
-        "pc_gamg_aggressive_coarsening": "0",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": "1",
-        "mg_levels_pc_type": "sor",
-    }
-    amg = [boomeramg(threshold=0.5 if dimension == 3 else 0.25)]
-    gamg = [Peer("GAMG, tuned", {"pc_type": "gamg", **tuned}), Peer("GAMG", {"pc_type": "gamg"})]
-    if dimension == 3:
-        direct = [_cholesky("CHOLMOD", {}), _cholesky("MUMPS", {})]
-    else:  # a minimum-degree order costs less here than nested dissection saves
-        direct = [
-            _cholesky("MUMPS", {"mat_mumps_icntl_7": "2"}),
-            _cholesky("CHOLMOD", {"mat_cholmod_nmethods": "2"}),
-        ]
-    pyamg = [Peer("PyAMG, aggregation", {"pyamg": "aggregation"})]
-    if system.elastic:
-        return [*direct, *gamg, *amg, *pyamg]
-    pyamg.append(Peer("PyAMG, classical", {"pyamg": "classical"}))
-    return [*amg, *direct, *gamg, *pyamg] if dimension == 3 else [*direct, *amg, *gamg, *pyamg]

@@ -49,12 +49,6 @@ class System:
         """The dofs on all ranks, those under a condition included."""
         return self.V.dofmap.index_map.size_global * self.V.dofmap.index_map_bs
 
-    @cached_property
-    def compiled(self) -> tuple[fem.Form, fem.Form]:
-        """`a` and `L`, compiled with the flags that msdd gives its own kernels."""
-        a, L = (fem.form(form, jit_options=with_fast_flags(None)) for form in (self.a, self.L))
-        return a, L
-
     @property
     def A(self) -> PETSc.Mat:
         """The matrix, assembled on first use."""
@@ -74,7 +68,8 @@ class System:
 
         Those rows have a diagonal of 1 in any units, and would distort a peer's stopping rule.
         """
-        a, L = self.compiled
+        # These are the flags that msdd gives its own kernels.
+        a, L = (fem.form(form, jit_options=with_fast_flags(None)) for form in (self.a, self.L))
         A = dolfinx.fem.petsc.assemble_matrix(a, bcs=self.bcs)
         A.assemble()
         b = dolfinx.fem.petsc.assemble_vector(L)
@@ -93,17 +88,26 @@ class System:
 
 @dataclass(frozen=True)
 class Run:
-    """One set-up and solve."""
+    """One run from the compiled form to the solution, in seconds of processor time.
+
+    Attributes:
+        solution: With zeros in the Dirichlet entries.
+        iterations: Of CG, and one for a peer's direct solve.
+        setup_seconds: For msdd these include the assembly, which it does in its own way.
+        solve_seconds: What a further right-hand side would cost.
+        assembly_seconds: DOLFINx's assembly of the matrix and the vector, for a peer.
+    """
 
     solution: NDArray[np.float64]
     iterations: int
     setup_seconds: float
     solve_seconds: float
+    assembly_seconds: float = 0.0
 
     @property
     def seconds(self) -> float:
         """The time to solution."""
-        return self.setup_seconds + self.solve_seconds
+        return self.assembly_seconds + self.setup_seconds + self.solve_seconds
 
 
 @dataclass(frozen=True)
