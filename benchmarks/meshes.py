@@ -1,4 +1,4 @@
-"""Meshes other than plain grids: from Gmsh, from arrays, and grids with moved points."""
+"""The cases' meshes: grids, whose points may be moved, and meshes from Gmsh or from arrays."""
 
 from mpi4py import MPI
 
@@ -11,12 +11,26 @@ from numpy.typing import NDArray
 
 from benchmarks.cache import Arrays, cached
 from msdd import InputError
+from msdd.flow import Domain
+from msdd.flow.meshing import distributed_mesh
 
 BALLS = 40
 # The least and greatest radius. The balls fill a tenth of the cube, or a fifth of the square.
 RADII = {2: (0.025, 0.055), 3: (0.06, 0.11)}
 # The least distance from a ball to another or to a side, which keeps slivers out of the mesh.
 GAP = 0.02
+
+
+class Grid(Domain):
+    """A domain whose mesh DOLFINx has made and renumbered, as it does a user's.
+
+    A plain `Domain` may keep the order of the grid's lines, which changes every solver's time.
+    """
+
+    def _make_mesh(
+        self, comm: MPI.Comm, points: NDArray[np.float64], vertices: NDArray[np.int64]
+    ) -> dolfinx.mesh.Mesh:
+        return distributed_mesh(comm, self._cells.type, points, vertices)
 
 
 def with_balls(dimension: int, step: float, contrast: float, seed: int) -> fem.Function:

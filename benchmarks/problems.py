@@ -13,14 +13,13 @@ from scipy.special import ndtr
 from benchmarks import meshes
 from benchmarks.system import System
 from msdd import InputError, forms, media
-from msdd.flow import Domain
 from msdd.flow.domain import connected
 from msdd.flow.pressure import PressureDrop
 
 
 def pressure(medium: media.Medium, direction: str = "x") -> System:
     """Q1 diffusion, with the pressure held on two opposite faces."""
-    flow = PressureDrop(Domain(medium), direction)
+    flow = PressureDrop(meshes.Grid(medium), direction)
     return System(flow.a, flow.L, flow.bcs)
 
 
@@ -45,7 +44,7 @@ def ketton(path: Path | None, n: int) -> System:
         )
     image = media.read(path, permeability={0: 1.0, "*": 0.0}, crop=[(1, n)] * 3)
     assert isinstance(image, media.Medium)
-    pores = connected(Domain(image), "x")
+    pores = connected(meshes.Grid(image), "x")
     if pores is None:
         raise InputError(f"no pore leads through a corner of {n} voxels a side")
     flow = PressureDrop(pores, "x")
@@ -76,7 +75,7 @@ def anisotropy(shape: tuple[int, ...], seed: int) -> System:
     rng, d = np.random.default_rng(seed), len(shape)
     cells = (*(1,) * (3 - d), *shape[::-1])
     noise = [gaussian_filter(rng.standard_normal(cells), 4, mode="wrap") for _ in range(3)]
-    domain = Domain(media.Medium(np.array([10 ** (6 * ndtr(z / z.std())) for z in noise])))
+    domain = meshes.Grid(media.Medium(np.array([10 ** (6 * ndtr(z / z.std())) for z in noise])))
     turn = fem.Constant(domain.mesh, _turn(d))
     flow = PressureDrop(domain, "x")
     a, L = forms.elliptic(flow.V, turn * domain.kappa * turn.T, fem.Constant(domain.mesh, 0.0))
@@ -85,7 +84,7 @@ def anisotropy(shape: tuple[int, ...], seed: int) -> System:
 
 def stokes(shape: tuple[int, ...], seed: int) -> System:
     """The Q2 stream function of a random force in a closed box."""
-    domain = Domain(media.Medium(np.ones((1, 1, *shape[::-1]))))
+    domain = meshes.Grid(media.Medium(np.ones((1, 1, *shape[::-1]))))
     mesh = domain.mesh
     V = fem.functionspace(mesh, ("Lagrange", 2))
     force = fem.Function(fem.functionspace(mesh, ("DG", 0, (2,))))

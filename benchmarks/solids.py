@@ -11,12 +11,11 @@ from dolfinx.mesh import CellType
 from benchmarks import meshes, topology
 from benchmarks.system import System
 from msdd import media
-from msdd.flow import Domain
 
 
 def fibres(shape: tuple[int, ...], seed: int) -> System:
     """Q1 on a grid, with fibres and grains 1e5 times as stiff as their matrix."""
-    domain = Domain(media.channels_and_inclusions(shape, contrast=1e5, seed=seed))
+    domain = meshes.Grid(media.channels_and_inclusions(shape, contrast=1e5, seed=seed))
     return _body(domain.mesh, domain.kappa, poisson=0.4)
 
 
@@ -28,7 +27,7 @@ def balls(dimension: int, step: float, seed: int, *, degree: int = 1) -> System:
 
 def cantilever(n: int) -> System:
     """An optimised design on ``2 n`` by `n` by `n` cells, whose voids have a stiffness of 1e-9."""
-    domain = Domain(media.Medium(topology.young(n).T[None]))
+    domain = meshes.Grid(media.Medium(topology.young(n).T[None]))
     loaded = np.zeros((n, n, 2 * n))
     loaded[0, :, -1] = 1
     weight = meshes.cellwise(domain.mesh, loaded.ravel())
@@ -42,7 +41,7 @@ def laminate(n: int) -> System:
     """
     layers = max(2, n // 3)
     young = np.where(np.arange(layers) // 2 % 2, 1.0, 1e4)[:, None, None] * np.ones((1, 1, n, n))
-    domain = Domain(media.Medium(young, cell_size=(1 / n, 1 / n, 0.01 / layers)))
+    domain = meshes.Grid(media.Medium(young, cell_size=(1 / n, 1 / n, 0.01 / layers)))
     return _body(domain.mesh, domain.kappa, poisson=0.3)
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
@@ -14,7 +13,8 @@ from numpy.typing import NDArray
 
 from msdd.assembly.form import check_petsc
 from msdd.errors import InputError, warn
-from msdd.flow.domain_cells import Cells, Marks, permeable_cells
+from msdd.flow.domain_cells import Cells, Indices, Marks, permeable_cells
+from msdd.flow.meshing import distributed_mesh, mesh_as_numbered
 from msdd.media import Medium, MeshMedium, mesh_medium
 
 _AXES = ("x", "y", "z")
@@ -33,7 +33,6 @@ class Domain:
         medium: The medium.
         axes: For each axis of the mesh, the medium's axis (0 for x) that it runs along.
         extent: The sides of the medium's bounding box, solid cells included. A grid starts at 0.
-        mesh: Quadrilaterals or hexahedra for a grid, else simplices; ghosted across facets.
         permeability: A positive, cellwise constant function: a scalar, or the tensor's diagonal.
     """
 
@@ -49,6 +48,13 @@ class Domain:
         cells = permeable_cells(medium)
         self.extent = np.ptp(cells.points, axis=0)
         self._build(_definite(cells, comm), comm)
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """Quadrilaterals or hexahedra for a grid, else simplices; ghosted across facets."""
+        dim = len(self.axes)
+        self._mesh.topology.create_connectivity(dim - 1, dim)
+        return self._mesh
 
     @property
     def kappa(self) -> ufl.core.expr.Expr:
@@ -72,20 +78,22 @@ class Domain:
             points, vertices = (points[used], renumbered) if weld else cells.unpinched()
             self._parted = len(points) > len(used)
         dim = len(self.axes)
-        self.mesh = dolfinx.mesh.create_mesh(
-            comm,
-            np.array_split(vertices, comm.size)[comm.rank],
-            ufl.Mesh(basix.ufl.element("Lagrange", cells.type, 1, shape=(dim,))),
-            np.array_split(points, comm.size)[comm.rank],
-            dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2),
-        )
-        self.mesh.topology.create_connectivity(dim - 1, dim)
+        self._mesh = self._make_mesh(comm, points, vertices)
+        if comm.size > 1:
+            # Numbering the facets is collective, which reading `mesh` must not be.
+            self._mesh.topology.create_connectivity(dim - 1, dim)
 
         scalar = cells.permeability.shape[1] == 1
-        Q = dolfinx.fem.functionspace(self.mesh, ("DG", 0, () if scalar else (dim,)))
+        Q = dolfinx.fem.functionspace(self._mesh, ("DG", 0, () if scalar else (dim,)))
         self.permeability = dolfinx.fem.Function(Q, name="permeability")
         values = self.permeability.x.array.reshape(-1, 1 if scalar else dim)
-        values[Q.dofmap.list.ravel()] = cells.permeability[self.mesh.topology.original_cell_index]
+        values[Q.dofmap.list.ravel()] = cells.permeability[self._mesh.topology.original_cell_index]
+
+    def _make_mesh(
+        self, comm: MPI.Comm, points: NDArray[np.float64], vertices: Indices
+    ) -> dolfinx.mesh.Mesh:
+        make = mesh_as_numbered if comm.size == 1 and self._is_whole_grid() else distributed_mesh
+        return make(comm, self._cells.type, points, vertices)
 
     def _is_whole_grid(self) -> bool:
         medium = self.medium
@@ -115,6 +123,29 @@ class Domain:
         facets = topology.connectivity(dim, dim - 1).array
         found = np.unique(facets[marks[topology.original_cell_index].ravel()])
         return found[found < topology.index_map(dim - 1).size_local]
+
+
+def bare_mesh(domain: Domain) -> dolfinx.mesh.Mesh:
+    """The domain's mesh, whose facets may not have been numbered yet.
+
+    On a large grid the facets take more time and memory than the rest of the mesh, and the pressure
+    model has no use for them.
+    """
+    return domain._mesh
+
+
+def side_dofs(
+    domain: Domain, V: dolfinx.fem.FunctionSpace, axis: int, high: bool
+) -> NDArray[np.int32]:
+    """The dofs of a degree 1 space on a side of the bounding box, ghosts included. Collective."""
+    marks = domain._cells.on_side(axis, high)[domain._mesh.topology.original_cell_index]
+    cell, facet = np.nonzero(marks)
+    found = dolfinx.la.vector(V.dofmap.index_map)
+    found.array[V.dofmap.list[cell[:, None], domain._cells.facets[facet]]] = 1
+    # A rank may hold a dof of the side, and yet none of the side's facets that touch it.
+    found.scatter_reverse(dolfinx.la.InsertMode.add)
+    found.scatter_forward()
+    return np.flatnonzero(found.array).astype(np.int32)
 
 
 def directions(domain: Domain) -> list[str]:
@@ -162,7 +193,7 @@ def connected(
     if not kept.any():
         return None
     part = copy(domain)
-    part._build(domain._cells.subset(kept), domain.mesh.comm)
+    part._build(domain._cells.subset(kept), domain._mesh.comm)
     return part
 
 
@@ -174,7 +205,7 @@ def welded(domain: Domain) -> Domain:
     if not domain._parted:
         return domain
     whole = copy(domain)
-    whole._build(domain._cells, domain.mesh.comm, weld=True)
+    whole._build(domain._cells, domain._mesh.comm, weld=True)
     return whole
 
 

@@ -11,7 +11,7 @@ from dolfinx import fem
 from msdd.errors import InputError
 from msdd.flow.boundary import locate
 from msdd.flow.conditions import Pressure, Where
-from msdd.flow.domain import Domain, connected, directions, mesh_axis
+from msdd.flow.domain import Domain, bare_mesh, connected, directions, mesh_axis
 from msdd.flow.fields import centre, compiled
 from msdd.flow.linear import Settings
 from msdd.flow.models import MODELS, check_model, solve
@@ -64,7 +64,7 @@ def pressure_drop(
         petsc_options_prefix: The prefix of the KSP's options.
     """
     domain = domain if isinstance(domain, Domain) else Domain(domain)
-    check_model(model, ("pressure", *MODELS), domain.mesh)
+    check_model(model, ("pressure", *MODELS), bare_mesh(domain))
     if model == "pressure" and degree not in (None, 1):
         raise InputError(f"the pressure model has degree 1 only, not {degree}")
     settings = Settings(method, petsc_options, petsc_options_prefix)
@@ -83,7 +83,8 @@ def pressure_drop(
         flow = _at_rest(domain)
         notes = (_NO_PATH.format(*ends),)
     else:
-        _refuse_overlap(part, *ends)
+        if inlet is not None or outlet is not None:  # Two opposite sides never overlap.
+            _refuse_overlap(part, *ends)
         if model == "pressure":
             flow = _pressure_only(PressureDrop(part, direction, inlet, outlet), settings)
             if flow.region is not part:
@@ -115,7 +116,7 @@ def effective_permeability(
 
 
 def _count(domain: Domain) -> int:
-    return domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
+    return bare_mesh(domain).topology.index_map(len(domain.axes)).size_global
 
 
 def _refuse_overlap(domain: Domain, inlet: Where, outlet: Where) -> None:
@@ -125,7 +126,7 @@ def _refuse_overlap(domain: Domain, inlet: Where, outlet: Where) -> None:
 
 
 def _cellwise(domain: Domain, name: str, *shape: int) -> fem.Function:
-    return fem.Function(fem.functionspace(domain.mesh, ("DG", 0, shape)), name=name)
+    return fem.Function(fem.functionspace(bare_mesh(domain), ("DG", 0, shape)), name=name)
 
 
 def _at_rest(domain: Domain) -> Flow:
@@ -135,7 +136,7 @@ def _at_rest(domain: Domain) -> Flow:
 
 
 def _pressure_only(drop: PressureDrop, settings: Settings) -> Flow:
-    domain, mesh = drop.domain, drop.domain.mesh
+    domain, mesh = drop.domain, drop.V.mesh
     with settings.problem(drop.a, drop.L, drop.bcs) as problem:
         pressure = problem.solve_for(None)
     pressure.name = "pressure"

@@ -6,8 +6,9 @@ import dolfinx
 import numpy as np
 import ufl
 
+from msdd.assembly.flags import with_fast_flags
 from msdd.flow.boundary import locate
-from msdd.flow.domain import Domain, mesh_axis, welded
+from msdd.flow.domain import Domain, bare_mesh, mesh_axis, side_dofs, welded
 from msdd.forms import elliptic
 from msdd.media import MeshMedium
 
@@ -37,8 +38,9 @@ class PressureDrop:
     ) -> None:
         self.domain = domain = welded(domain)
         self._axis = mesh_axis(domain, direction)
-        self.V = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
-        self.a, self.L = elliptic(self.V, domain.kappa, dolfinx.fem.Constant(domain.mesh, 0.0))
+        mesh = bare_mesh(domain)
+        self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        self.a, self.L = elliptic(self.V, domain.kappa, dolfinx.fem.Constant(mesh, 0.0))
         if isinstance(domain.medium, MeshMedium) and domain.medium.fractures:
             self.a += self._along_fractures(domain.medium.fractures)
         self.bcs = [self._hold(1.0, inlet, high=False), self._hold(0.0, outlet, high=True)]
@@ -49,8 +51,10 @@ class PressureDrop:
         Under a unit drop it equals the energy ``a(p, p)``, whose error is the square of the
         pressure's. Since the true pressure has the least energy, this is an upper bound.
         """
-        local = dolfinx.fem.assemble_scalar(dolfinx.fem.form(ufl.energy_norm(self.a, pressure)))
-        return float(self.domain.mesh.comm.allreduce(local))
+        energy = dolfinx.fem.form(
+            ufl.energy_norm(self.a, pressure), jit_options=with_fast_flags(None)
+        )
+        return float(self.V.mesh.comm.allreduce(dolfinx.fem.assemble_scalar(energy)))
 
     def _along_fractures(self, conductances: Mapping[int, float]) -> ufl.Form:
         mesh, dim = self.domain.mesh, len(self.domain.axes)
@@ -71,7 +75,9 @@ class PressureDrop:
     def _hold(
         self, value: float, group: str | int | None, *, high: bool
     ) -> dolfinx.fem.DirichletBC:
-        domain = self.domain
-        facets = domain.side(self._axis, high) if group is None else locate(domain, group)
-        dofs = dolfinx.fem.locate_dofs_topological(self.V, len(domain.axes) - 1, facets)
+        if group is None:
+            dofs = side_dofs(self.domain, self.V, self._axis, high)
+        else:
+            facets = locate(self.domain, group)
+            dofs = dolfinx.fem.locate_dofs_topological(self.V, len(self.domain.axes) - 1, facets)
         return dolfinx.fem.dirichletbc(value, dofs, self.V)

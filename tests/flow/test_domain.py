@@ -1,3 +1,5 @@
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import pytest
@@ -5,7 +7,9 @@ import ufl
 
 from msdd import InputError
 from msdd.errors import InputWarning
-from msdd.flow.domain import Domain, connected, mesh_axis
+from msdd.flow import pressure_drop
+from msdd.flow.domain import Domain, bare_mesh, connected, mesh_axis, side_dofs
+from msdd.flow.meshing import distributed_mesh, mesh_as_numbered
 from msdd.media import Medium, MeshMedium
 
 
@@ -78,3 +82,40 @@ def test_a_cell_shut_along_one_axis_stays():
 def test_a_bare_array_is_refused():
     with pytest.raises(InputError, match="Medium or MeshMedium, not ndarray"):
         Domain(np.ones((4, 4)))
+
+
+@pytest.mark.parametrize("shape", [(1, 4, 3), (3, 4, 2)])
+def test_a_grid_joined_directly_is_the_mesh_that_dolfinx_makes(shape):
+    k = np.random.default_rng(0).random((1, *shape)) + 0.1
+    domain = Domain(Medium(k, (1.0, 2.0, 0.5)), MPI.COMM_SELF)
+    cells = domain._cells
+    spectra = []
+    for make in (mesh_as_numbered, distributed_mesh):
+        mesh = make(MPI.COMM_SELF, cells.type, cells.points, cells.vertices)
+        # Degree 2 and terms on facets need every kind of entity, and the facets' orientations.
+        V = dolfinx.fem.functionspace(mesh, ("Lagrange", 2))
+        u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(mesh)
+        a = x[0] * u * v * ufl.dx + u * v * ufl.ds + u("+") * v("-") * ufl.dS
+        A = dolfinx.fem.assemble_matrix(dolfinx.fem.form(a)).to_dense()
+        spectra.append(np.linalg.eigvalsh(A))
+        given = cells.points[cells.vertices[mesh.topology.original_cell_index]]
+        assert np.array_equal(mesh.geometry.x[mesh.geometry.dofmaps[0], : len(domain.axes)], given)
+    np.testing.assert_allclose(*spectra, atol=1e-12)
+
+
+@pytest.mark.ranks(3)
+@pytest.mark.parametrize("porosity", [0.7, 1])
+def test_the_dofs_of_a_side_are_those_of_its_facets(porosity):
+    domain = Domain(Medium(1.0 * (np.random.default_rng(0).random((1, 5, 4, 6)) < porosity)))
+    V = dolfinx.fem.functionspace(bare_mesh(domain), ("Lagrange", 1))
+    for axis, high in np.ndindex(3, 2):
+        expected = dolfinx.fem.locate_dofs_topological(V, 2, domain.side(axis, high))
+        assert side_dofs(domain, V, axis, high).tolist() == sorted(expected)
+
+
+def test_the_pressure_model_numbers_no_facets_until_the_mesh_is_asked_for():
+    domain = Domain(Medium(np.ones((1, 3, 3, 3))), MPI.COMM_SELF)
+    flow = pressure_drop(domain, "x", "pressure")
+    assert bare_mesh(domain).topology._cpp_object.connectivity(2, 3) is None
+    assert len(dolfinx.mesh.exterior_facet_indices(domain.mesh.topology)) == 6 * 9
+    assert flow.outflow("xmax") == pytest.approx(flow.flux)
