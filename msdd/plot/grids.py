@@ -56,7 +56,7 @@ def gather(
         return None
     numbers, points, *arrays = (np.concatenate(part) for part in zip(*pieces, strict=True))
     if all(map(_has_no_jumps, fields.values())):
-        used, at, corners = np.unique(numbers.ravel(), return_index=True, return_inverse=True)
+        used, at, corners = _distinct(numbers.ravel(), len(points))
     else:
         used, at, corners = numbers.ravel(), np.arange(numbers.size), np.arange(numbers.size)
     grid = pyvista.UnstructuredGrid({kind: corners.reshape(numbers.shape)}, points[used])
@@ -90,6 +90,14 @@ def cellwise(function: fem.Function) -> fem.Function:
 def as_vectors(values: Array) -> Array:
     """Vectors with the three components that VTK wants."""
     return np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
+
+
+def _distinct(numbers: Array, count: int) -> tuple[Array, Array, Array]:
+    """Like `numpy.unique` with its index and inverse, for numbers below `count`, with no sort."""
+    first = np.full(count, len(numbers))
+    np.minimum.at(first, numbers, np.arange(len(numbers)))
+    present = first < len(numbers)
+    return np.flatnonzero(present), first[present], (present.cumsum() - 1)[numbers]
 
 
 def _sampled(field: Field, mesh: Mesh, cells: Array, order: list[int]) -> Array:
