@@ -20,7 +20,7 @@ from msdd.media import Medium, MeshMedium, mesh_medium
 _AXES = ("x", "y", "z")
 _LEAST_ANISOTROPY = 1e-9
 # Less than the mesh and the leanest solve take, for a cell of a 2D and of a 3D grid.
-_LEAST_BYTES = {2: 500, 3: 2000}
+_LEAST_BYTES = {2: 500, 3: 1000}
 
 
 class Domain:
