@@ -38,12 +38,15 @@ def measure() -> None:
 
     Halo._swap = counted  # type: ignore[method-assign, assignment]
     hierarchy.apply(np.ones(level.owned))
+    coarse = [*hierarchy.levels[1:], hierarchy.direct["coarsest"]]
     counts = {
+        "levels": len(problem.report.levels),
+        "coarse unknowns in all": problem.report.levels[1].dofs,
         "iterations": problem.report.iterations,
         "unknowns": level.owned,
-        "patches": hierarchy._steps[0].subdomains.nodes.columns.owned,
-        "MB of factors in a sweep": level.solver.nbytes / 1e6,
-        "MB of the coarsest level": hierarchy.direct["coarsest"].nbytes / 1e6,
+        "patches": hierarchy._steps[0].subdomains.cover.patches.owned,
+        "MB of factors in a sweep": level.sweeps.solver.nbytes / 1e6,
+        "kB of the coarse levels": sum(part.nbytes for part in coarse) / 1e3,
         "MB of the process's peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
         "neighbours": len({*level._halo.ghosts, *level._halo.shared}),
         "messages in a cycle": len(sent),

@@ -4,7 +4,7 @@ The matrices `A_T` of the cores sum to `A`, and `xi_T = diag(A_T) / diag(A)` is 
 that follows the coefficient. A core is its own patch. Each rank cuts up the cells that it owns.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from mpi4py import MPI
@@ -74,27 +74,46 @@ class CorePlan:
         return kind, as_csr(Lists(ptr, np.arange(count, dtype=np.int32)), count)
 
     def cover(self, problem: Discretisation, agglomerates: Agglomerates) -> Cover:
-        """The cores as patches, with their shares of the diagonal as weights. Collective."""
-        S, sides, cores = agglomerates.matrices, agglomerates.sides, len(self.depths)
-        space, inner = problem.space, sides[:, 0] == sides[:, 1]
-        sums = as_csr(Sparse(offsets(inner), sides[inner, 0], np.ones(inner.sum())), cores)
-        diagonals = as_csr(Sparse(S.dof_ptr, S.dofs, stacks.diagonals(S)), space.dofs.size)
-        patches = Layout(space.comm, cores)
-        shares = Matrix(patches, space.dofs, sums.T.tocsr() @ diagonals).transposed().stored
-        if not space.scalar:
-            shares = one_hot(space.node_of_dof, space.nodes.owned).T.tocsr() @ shares
-        if space.comm.allreduce((unclaimed := np.diff(shares.indptr) == 0).any(), op=MPI.LOR):
-            # Such a node has energy only in terms that join two cores, and goes by its cells.
-            cells = problem.cells[: len(self.core_of_cell)]
-            cells = where(cells, space.nodes.extended(unclaimed)[cells.indices])
-            holders = (cells.T @ one_hot(self.core_of_cell, cores)).tocsr()
-            holders = Matrix.from_parts(space.nodes, patches, holders).local
-            shares = padded(shares, *holders.shape) + holders
-        weights = Matrix(space.nodes, patches, normalised(shares))
+        """The cores as patches, with their partition of unity. Collective."""
+        space, comm, count = problem.space, problem.space.comm, len(self.depths)
+        cores = Layout(comm, count)
+        if problem.has_mesh:
+            weights = normalised(self._shares(problem, agglomerates, cores))
+        else:
+            # A node is a core of the level above, and belongs to one core here. A share for its
+            # neighbours would cost them a mode for each of its functions that they barely see.
+            weights = one_hot(self.core_of_cell, count)
         # Cores choose their colours in the order of the cuts, which takes few colours. The
         # ranks take their turns in a scattered order, so that few of them wait on each other.
-        priority = (space.comm.rank * 648_391 % 2**20 << 32) + np.arange(cores)
-        return Cover.of_weights(weights, space.points, priority, None, self.directions)
+        priority = (comm.rank * 648_391 % 2**20 << 32) + np.arange(count)
+        xi = Matrix(space.nodes, cores, weights)
+        return Cover.of_weights(xi, space.points, priority, None, self.directions)
+
+    def closures(self, problem: Discretisation, agglomerates: Agglomerates, cover: Cover) -> Cover:
+        """The cores with all the nodes that their elements touch, for the sweeps. Collective."""
+        if problem.has_mesh:
+            return cover
+        shares = self._shares(problem, agglomerates, cover.patches)
+        return replace(cover, weights=replace(cover.weights, stored=normalised(shares)))
+
+    def _shares(
+        self, problem: Discretisation, agglomerates: Agglomerates, cores: Layout
+    ) -> csr_array:
+        """For each owned node, the cores' parts of its diagonal entries."""
+        S, sides, space = agglomerates.matrices, agglomerates.sides, problem.space
+        inner = sides[:, 0] == sides[:, 1]
+        sums = as_csr(Sparse(offsets(inner), sides[inner, 0], np.ones(inner.sum())), cores.owned)
+        diagonals = as_csr(Sparse(S.dof_ptr, S.dofs, stacks.diagonals(S)), space.dofs.size)
+        shares = Matrix(cores, space.dofs, sums.T.tocsr() @ diagonals).transposed().stored
+        if not space.scalar:
+            shares = one_hot(space.node_of_dof, space.nodes.owned).T.tocsr() @ shares
+        if not space.comm.allreduce((unclaimed := np.diff(shares.indptr) == 0).any(), op=MPI.LOR):
+            return shares
+        # Such a node has energy only in terms that join two cores, and goes by its cells.
+        unclaimed, cells = space.nodes.extended(unclaimed), problem.cells[: len(self.core_of_cell)]
+        holders = where(cells, unclaimed[cells.indices]).T @ one_hot(self.core_of_cell, cores.owned)
+        holders = Matrix.from_parts(space.nodes, cores, holders.tocsr()).local
+        return padded(shares, *holders.shape) + holders
 
     def branches(self, size: int) -> Array:
         """For each core, its branch of the tree of cuts, where a branch has about `size` cores."""

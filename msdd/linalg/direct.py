@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, eye_array
 from msdd.errors import MsddError
 from msdd.kernels.base import Array
 from msdd.linalg.dissection import MORE_LEVELS, Dissection
+from msdd.linalg.gathered import Gathered
 from msdd.linalg.node_graph import interface_of
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.exchange import together
@@ -18,15 +19,19 @@ from msdd.parallel.ragged import row_of_entry
 from msdd.parallel.space import Space
 
 #: From so many dofs on, msdd's own factorisation is the faster one.
-_LARGE = 4000
+_LARGE = 1000
 
-#: The most dofs between ranks that it takes, since every rank holds their dense matrix.
+#: The most dofs between three or more ranks that it takes, since every rank holds their dense
+#: matrix. Between two ranks they are a separator, which any factor has.
 _INTERFACE = 4000
+
+#: On so many ranks, MUMPS's buffers and messages cost more than one rank's factor of so many dofs.
+_MANY_RANKS, _GATHERED = 5, 20_000
 
 #: A smooth basis function keeps at least this share of its terms' magnitude as its energy.
 _LEAST_ENERGY = 0.03
 
-type DirectSolver = Dissection | Mumps
+type DirectSolver = Dissection | Gathered | Mumps
 
 
 def direct_solver(
@@ -45,12 +50,12 @@ def direct_solver(
     scale = np.where(space.fixed | (diagonal == 0), np.inf, diagonal) ** -0.5
     interface = interface_of(A) & (scale != 0)
     size, shared = (comm.allreduce(np.count_nonzero(x)) for x in (scale, interface))
-    if (
-        size >= _LARGE
-        and shared <= min(_INTERFACE, size / 4)
-        and not PETSc.Options(prefix).getAll()
-    ):
-        return Dissection(space, A, scale, interface, rounding)
+    if not PETSc.Options(prefix).getAll():
+        most = size / 2 if comm.size == 2 else min(_INTERFACE, size / 4)
+        if size >= _LARGE and shared <= most:
+            return Dissection(space, A, scale, interface, rounding)
+        if comm.size >= _MANY_RANKS and 0 < size <= _GATHERED:
+            return Gathered(space, A, scale, rounding)
     return Mumps(space, A, scale, rounding, prefix)
 
 

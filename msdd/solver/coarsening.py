@@ -25,8 +25,8 @@ from msdd.parallel.matrix import Matrix
 from msdd.parallel.memory import factor_bytes, require_memory
 from msdd.parallel.ragged import pattern
 from msdd.parallel.space import Space
+from msdd.solver.costs import further_level_pays, reason_for_cholesky
 from msdd.solver.cycles import Cycle, V
-from msdd.solver.fallback import reason_for_cholesky
 from msdd.solver.method import Method
 from msdd.solver.report import LevelReport, ModeCounts
 from msdd.solver.smoothers import GaussSeidel
@@ -73,6 +73,7 @@ class Following:
 
     space: Space
     stage: Callable[[], Stage]
+    pays: Callable[[], bool]  # whether it is better coarsened in its turn than factorised
 
 
 def finest_level(
@@ -120,7 +121,11 @@ def coarsen(
                 f"the coarse space has {share:.0%} of the unknowns, so a direct solve may be faster"
             )
         plan = stage.plan.coarser(modes.mean)
-        following = Following(basis.space, partial(_stage, level, basis, plan, stage.depth + 1))
+        following = Following(
+            basis.space,
+            partial(_stage, level, basis, plan, stage.depth + 1),
+            partial(further_level_pays, level, basis.space, plan.dimension),
+        )
     warnings = [f"level {stage.depth}: {warning}" for warning in level.warnings]
     done = Coarsened(
         level.space, level.A, R, subdomains, level.rounding, report, warnings, measured
@@ -178,6 +183,7 @@ def _subdomains(level: Decomposed, cycle: Cycle) -> Subdomains:
     if not isinstance(cycle, V):
         return Subdomains(cover)
     if isinstance(level.plan, CorePlan):
+        cover = level.plan.closures(level.problem, level.agglomerates, cover)
         dofs = cover.weights.stored.nnz * level.space.dofs.owned / max(level.space.nodes.owned, 1)
         size = max(1, int(_BLOCK_DOFS * cover.patches.owned / max(dofs, 1)))
         sweeping = isinstance(cycle.smoother, GaussSeidel)

@@ -25,10 +25,6 @@ from msdd.solver.method import Method
 from msdd.solver.null_space import find_null_space
 from msdd.solver.timer import Timer
 
-#: By dimension: a level with no more nodes than this is solved directly. The cost of a factor and
-#: that of a further level both go with the cube of the dofs at a node, so those do not enter.
-_DIRECT_NODES = {1: 50_000, 2: 60_000, 3: 25_000}
-
 #: Rounding explains a shift of the coarsest matrix of about 1e-13, and never one as large as this.
 _SUSPECT_SHIFT = 1e-9
 
@@ -56,7 +52,7 @@ class Hierarchy:
                 self.numbering = Numbering.by_key(problem.space, key)
                 chosen = method.is_spelt_out() or PETSc.Options(prefix + "msdd_").getAll()
                 stage = Stage(self.numbering.of(problem), plan, replaceable=not chosen)
-            self._steps, self._last = _descend(stage, geometry, self.method, prefix, timer)
+            self._steps, self._last = _descend(stage, self.method, prefix, timer)
         self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
         with self._threads():
@@ -155,7 +151,7 @@ class Hierarchy:
 
 
 def _descend(
-    stage: Stage, geometry: Geometry, method: Method, prefix: str, timer: Timer
+    stage: Stage, method: Method, prefix: str, timer: Timer
 ) -> tuple[list[Coarsened], tuple[Space, Matrix] | None]:
     """The levels that get a smoother, and the coarsest one if there is a coarse space."""
     steps: list[Coarsened] = []
@@ -166,15 +162,9 @@ def _descend(
             return steps, None if step.subdomains else (step.space, step.A)
         space, last = following.space, len(steps) + 1 == method.levels
         with timer.phase("matrices"):
-            if last or not (method.levels or _pays(step, space, geometry)):
+            if last or not (method.levels or following.pays()):
                 del stage, following  # and with them the agglomerate matrices
                 assert step.R is not None
                 return steps, (space, galerkin(step.R, step.A))
             stage = following.stage()
         del following
-
-
-def _pays(step: Coarsened, space: Space, geometry: Geometry) -> bool:
-    """Whether one more level is likely to cost less than a direct solve on this space."""
-    shrinking = space.free_dofs() < 0.4 * step.report.dofs
-    return space.nodes.total > _DIRECT_NODES[geometry.dimension] and shrinking
