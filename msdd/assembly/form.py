@@ -79,8 +79,8 @@ def _geometry(a: Any) -> Geometry:
     facets = mesh.comm.allreduce(fem.IntegralType.interior_facet in a.integral_types, op=MPI.LOR)
     degree = max(element.degree for element in elements)
     return Geometry(
-        x=np.array(mesh.geometry.x),
-        cell_vertices=np.array(mesh.geometry.dofmaps[0][:owned, :corners]),
+        x=_read_only(mesh.geometry.x),
+        cell_vertices=_read_only(mesh.geometry.dofmaps[0][:owned, :corners]),
         axes=mesh.geometry.dim,
         dimension=mesh.topology.dim,
         degree=degree,
@@ -128,7 +128,7 @@ def _elements(
     if bs > 1:
         dofs = bs * dofs[..., None] + np.arange(bs, dtype=np.int32)
     coefficients = coefficients.reshape(len(cells), coefficients.size // max(len(cells), 1))
-    vertices, x = np.array(mesh.geometry.dofmaps[0]), np.array(mesh.geometry.x)
+    vertices, x = _read_only(mesh.geometry.dofmaps[0]), _read_only(mesh.geometry.x)
 
     def matrices(chosen: Array) -> Array:
         data = (rows.take(chosen, axis=0) for rows in (cells, entities, permutations, coefficients))
@@ -150,3 +150,10 @@ def _elements(
         return values
 
     return Elements(table(dofs.reshape(len(cells), size)), cells[:, [0, -1]], matrices)
+
+
+def _read_only(array: Array) -> Array:
+    """A contiguous view, always of this one type, so that a kernel compiles once for it."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -116,8 +116,11 @@ def bisect(low: Array, samples: Samples, size: float) -> tuple[Array, Array, Arr
         mean, width, layers = np.empty((2, axes)), shapes[boxes, 0], shapes[boxes, 1]
         for axis in range(axes):
             x, least, most = low[axis], np.inf, -np.inf
-            for k in range(0, len(own), len(own) // 1024 * 2 + 1):
-                least, most = min(least, x[np.uint32(own[k])]), max(most, x[np.uint32(own[k])])
+            # A large box is measured on a sample, whose steps are uneven so as to fit no grid.
+            stride = len(own) // 512 + 1
+            for k in range(0, len(own) - stride + 1, stride):
+                corner = x[np.uint32(own[k + (stride * (k * 40_503 & 0xFFFF) >> 16)])]
+                least, most = min(least, corner), max(most, corner)
             for row, values in enumerate((samples.log_width, samples.log_layers)):
                 total = prior * parent[row, axis]
                 for pick in picks[first:last]:

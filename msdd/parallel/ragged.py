@@ -70,7 +70,9 @@ def as_csr(rows: Lists | Sparse, width: int) -> csr_array:
 
 def table(rows: Array) -> Lists:
     """The rows of a two-dimensional array, as lists."""
-    return Lists(np.arange(len(rows) + 1) * rows.shape[1], rows.astype(np.int32).ravel())
+    return Lists(
+        np.arange(len(rows) + 1) * rows.shape[1], np.require(rows, np.int32, ("C", "W")).ravel()
+    )
 
 
 def one_hot(columns: Array, width: int) -> csr_array:

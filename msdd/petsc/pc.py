@@ -137,12 +137,18 @@ class Schwarz:
             _blas().limit(limits=1, user_api="blas"),
             announcing_compilation(comm),
         ):
-            problem, geometry = self.source()
-            return self._fit(pc, matrix, replace(problem, on_asymmetry=on_asymmetry), geometry)
+            hierarchy, update = self._coarsen(pc, matrix, on_asymmetry)
+            if update != Keep():
+                hierarchy.factorise()
+        self.hierarchy = hierarchy
+        return hierarchy, update
 
-    def _fit(
-        self, pc: PETSc.PC, matrix: PETSc.Mat, problem: Discretisation, geometry: Geometry
+    def _coarsen(
+        self, pc: PETSc.PC, matrix: PETSc.Mat, on_asymmetry: Callable[[], None]
     ) -> tuple[Hierarchy, Update]:
+        """The part of an update that needs the form."""
+        problem, geometry = self.source()
+        problem = replace(problem, on_asymmetry=on_asymmetry)
         space, hierarchy, update = problem.space, self.hierarchy, self.method.update
         if space.comm.allreduce(matrix.getLocalSize()[0] != space.dofs.owned, op=MPI.LOR):
             raise InputError(
@@ -156,7 +162,6 @@ class Schwarz:
         elif update == Refresh():
             self.hierarchy = None  # until it is whole again
             hierarchy.refresh(problem)
-        self.hierarchy = hierarchy
         return hierarchy, update
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:

@@ -32,6 +32,9 @@ _SUSPECT_SHIFT = 1e-9
 class Hierarchy:
     """The levels of a preconditioner. Building and destroying it are collective.
 
+    After it is made or refreshed, `factorise` completes it. The caller can drop the problem between
+    the two, which makes room for the factors.
+
     Attributes:
         method: The parts, with nothing left to choose.
         numbering: That of the finest level, in which all vectors here are.
@@ -44,7 +47,7 @@ class Hierarchy:
         self, problem: Discretisation, geometry: Geometry, method: Method, prefix: str
     ) -> None:
         self.method, self._prefix = method.settled(geometry), prefix
-        timer = Timer()
+        self._timer = timer = Timer()
         with self._threads():
             with timer.phase("patches"):
                 plan = self.method.plan(problem, geometry)
@@ -55,8 +58,6 @@ class Hierarchy:
             self._steps, self._last = _descend(stage, self.method, prefix, timer)
         self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
-        with self._threads():
-            self._factorise(timer)
 
     @property
     def on_cores(self) -> bool:
@@ -82,7 +83,7 @@ class Hierarchy:
 
     def refresh(self, problem: Discretisation) -> None:
         """Redo the matrices and factors for new coefficients, under the same basis."""
-        timer = Timer()
+        self._timer = timer = Timer()
         self.destroy()
         with timer.phase("matrices"), self._threads():
             problem = replace(self.numbering.of(problem), space=self._steps[0].space)
@@ -96,8 +97,11 @@ class Hierarchy:
                     A = galerkin(step.R, A, raised=k + 1 < len(self._steps))
         if self._last is not None:
             self._last = self._last[0], A
+
+    def factorise(self) -> None:
+        """Compute all that the cycle solves with."""
         with self._threads():
-            self._factorise(timer)
+            self._factorise(self._timer)
 
     def _factorise(self, timer: Timer) -> None:
         steps, method, finest = self._steps, self.method, self._steps[0]
