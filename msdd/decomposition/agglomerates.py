@@ -7,6 +7,7 @@ sum is `A_T`. An agglomerate that is split between ranks stays in several parts.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 
 from mpi4py import MPI
 
@@ -27,7 +28,6 @@ from msdd.parallel.ragged import (
     as_csr,
     as_lists,
     as_sparse,
-    chunks,
     join_rows,
     join_stacks,
     joined_offsets,
@@ -39,7 +39,10 @@ from msdd.parallel.ragged import (
 )
 from msdd.parallel.threads import in_turn
 
-#: Numbers in one batch of element matrices.
+#: Numbers in one batch of element matrices, which then stays in the cache.
+_ELEMENT_BATCH = 2**17
+
+#: The least entries of a stack that are worth a block of rows of their own.
 _BATCH = 2**19
 
 #: The most blocks of rows in which a matrix is assembled. Only one's repeated entries are held.
@@ -186,7 +189,12 @@ def merge(
         spare.append(total)
         return take_stack(room, np.arange(len(groups))), groups, symmetric
 
-    return in_turn(summed, chunks(sizes**2, _BATCH))
+    # A batch ends with a group, unless that group is larger than a batch.
+    cost, starts = offsets(sizes**2), offsets(np.bincount(group))
+    ends = np.searchsorted(cost, np.arange(0, cost[-1], _ELEMENT_BATCH))
+    later = starts[np.searchsorted(starts, ends)]
+    ends = np.where(cost[later] - cost[ends] < _ELEMENT_BATCH, later, ends)
+    return in_turn(summed, starmap(np.arange, pairwise(np.union1d(ends, [0, len(order)]))))
 
 
 def deliver(

@@ -24,7 +24,10 @@ from msdd.parallel.matrix import Matrix
 from msdd.parallel.ragged import as_csr, offsets, one_hot, padded, where
 
 #: By dimension: how many nodes a core of the finest level stands for.
-_SIZE = {1: 64, 2: 100, 3: 64}
+_SIZE = {1: 64, 2: 100, 3: 125}
+
+#: The same where a node has several dofs, which widen the band of a core's factor.
+_VECTOR_SIZE = {1: 64, 2: 100, 3: 64}
 
 #: The same for a fourth-order form, whose cores need modes for two layers of dofs on their faces.
 _FOURTH_ORDER_SIZE = {1: 64, 2: 144, 3: 125}
@@ -34,7 +37,7 @@ _COARSE_SIZE = {1: 16, 2: 16, 3: 27}
 
 #: By dimension: the bound on the eigenvalues of the modes to keep. A higher one saves iterations,
 #: and pays for them with a larger coarse level, whose factor costs the more in 3D.
-_THRESHOLD = {1: 0.35, 2: 0.35, 3: 0.2}
+_THRESHOLD = {1: 0.35, 2: 0.35, 3: 0.25}
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class CorePlan:
         """Cores of the finest level, each with about `size` nodes' worth of cells. Collective."""
         nodes, cells = problem.space.nodes, geometry.cell_vertices
         dimension, fourth_order = geometry.dimension, geometry.fourth_order
-        size = size or (_FOURTH_ORDER_SIZE if fourth_order else _SIZE)[dimension]
+        usual = _VECTOR_SIZE if problem.space.dofs.total > nodes.total else _SIZE
+        size = size or (_FOURTH_ORDER_SIZE if fourth_order else usual)[dimension]
         threshold = _THRESHOLD[3 if fourth_order else dimension]
         cells_per_core = size * nodes.comm.allreduce(len(cells)) / max(nodes.total, 1)
         low = low_corners(cells, geometry.x, geometry.axes)

@@ -187,7 +187,8 @@ class Cores:
     They bring their own partition of unity, `diag(A_T) / diag(A)`.
 
     Args:
-        size: How many nodes a core of the finest level stands for. By default 64, and 100 in 2D.
+        size: How many nodes a core of the finest level stands for; a slender one has up to twice as
+            many. By default it is 100 in 2D, and in 3D 125, or 64 for a vector.
     """
 
     size: int | None = None

@@ -15,6 +15,9 @@ _BINS = 256
 #: A box with at most this many times the wanted cells is not cut again.
 LARGEST = 1.42
 
+#: A box's cells grow with this power of its longest side over its mean side.
+_SLENDER = 0.5
+
 #: Corners that are closer than this share of a cell's width lie in the same layer of cells.
 _SAME_LAYER = 0.2
 
@@ -94,7 +97,7 @@ def _boxes_along(layers: Array, log_layers: Array, boxes: float, out: Array) -> 
 
 @kernel
 def bisect(low: Array, samples: Samples, size: float) -> tuple[Array, Array, Array, Array]:
-    """Boxes of about `size` cells, numbered as the leaves of the tree of cuts.
+    """Boxes of about `size` cells, or more if slender, numbered as the leaves of the tree of cuts.
 
     Returns the box of each cell. For each box it also returns the depth of the cut between it and
     the box before, its cells' width along each axis, and its layers of cells along each axis.
@@ -128,9 +131,10 @@ def bisect(low: Array, samples: Samples, size: float) -> tuple[Array, Array, Arr
                 mean[row, axis] = total / (prior + last - first)
             ends[0, axis], ends[1, axis], width[axis] = least, most, np.exp(mean[0, axis])
             layers[axis] = 1 + (most - least) / width[axis]
-        left = 0
-        if len(own) > LARGEST * size:
-            _boxes_along(layers, mean[1], len(own) / size, along)
+        # A slender box has a narrower band than a cube, and so can afford more cells.
+        left, wanted = 0, size * np.exp(_SLENDER * (mean[1].max() - mean[1].mean()))
+        if len(own) > LARGEST * wanted:
+            _boxes_along(layers, mean[1], len(own) / wanted, along)
             axis = 0
             for other in range(axes):
                 axis = other if along[other] > 1.02 * along[axis] else axis

@@ -4,6 +4,7 @@ import numpy as np
 
 from .base import Array, kernel
 from .foreign import at, call
+from .lanes import prefetch
 
 
 @kernel
@@ -26,8 +27,13 @@ def tabulate(
     count, sides = cells.shape
     out = np.zeros(count * entries)
     corners, width = cell_vertices.shape[1], coefficients.shape[1]
+    table, points = cell_vertices.reshape(-1), x.reshape(-1)
     coordinates = np.empty(3 * sides * corners)
     for k in range(count):
+        # Cells come in no order that the processor could foresee.
+        prefetch(table, corners * cells[min(k + 8, count - 1), 0])
+        for corner in range(corners):
+            prefetch(points, 3 * cell_vertices[cells[min(k + 4, count - 1), 0], corner])
         for side in range(sides):
             for corner in range(corners):
                 vertex, first = cell_vertices[cells[k, side], corner], 3 * (corners * side + corner)
