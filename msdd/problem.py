@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc

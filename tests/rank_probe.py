@@ -1,18 +1,23 @@
-"""Solves a few problems, and prints figures that must not depend on the number of ranks."""
+"""Solves a few problems, and prints figures to compare between numbers of ranks."""
 
 import json
 
 import numpy as np
 from gallery import COMM, FAMILIES, channels, with_contrast
 
+HATS = {"pc_msdd_partition": "flattened"}
 cases = {
-    "default": (channels(), {}),
+    "hats": (channels(), HATS),
     "additive": (channels(), {"pc_msdd_cycle": "additive", "pc_msdd_coarse_cells": "8,8"}),
     "multiscale": (channels(name="channels-and-islands"), {"pc_msdd_partition": "multiscale"}),
-    "three levels": (channels(), {"pc_msdd_levels": 3}),
+    "three levels": (channels(), HATS | {"pc_msdd_levels": 3}),
     "four patches": (channels(), {"pc_msdd_coarse_cells": "1,1"}),
-    "plate": (FAMILIES["plate"](), {}),
-    "3D": (FAMILIES["Q1 3D"](), {}),
+    "plate": (FAMILIES["plate"](), {"pc_msdd_partition": "cubic"}),
+    "3D": (FAMILIES["Q1 3D"](), HATS),
+    "cores": (channels(), {}),
+    "cores, three levels": (channels(), {"pc_msdd_levels": 3}),
+    "cores, plate": (FAMILIES["plate"](), {"pc_msdd_patches": "cores"}),
+    "cores, 3D": (FAMILIES["Q1 3D"](), {}),
 }
 figures = {}
 for name, (case, options) in cases.items():

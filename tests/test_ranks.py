@@ -15,14 +15,16 @@ def test_marked_tests_pass_on_several_ranks(ranks, mpiexec, request):
     assert " passed" in run.stdout
 
 
-def test_a_coarse_grid_gives_the_same_method_on_any_number_of_ranks(mpiexec):
+def test_the_number_of_ranks_changes_little(mpiexec):
+    """A coarse grid gives the very same method. Cores are cut within each rank's cells."""
     runs = [mpiexec(n, sys.executable, "tests/rank_probe.py") for n in (1, 2, 3, 5)]
     assert [run.stderr[-3000:] for run in runs if run.returncode] == []
     figures = [json.loads(run.stdout) for run in runs]
     for name, serial in figures[0].items():
         iterations = [run[name]["iterations"] for run in figures]
-        assert max(iterations) - min(iterations) <= 2, name
+        steps, share = (4, 0.5) if name.startswith("cores") else (2, 0)
+        assert max(iterations) - min(iterations) <= steps, name
         for run in figures[1:]:
-            assert run[name]["dimension"] == serial["dimension"], name
+            assert abs(run[name]["dimension"] / serial["dimension"] - 1) <= share, name
             difference = np.subtract(run[name]["solution"], serial["solution"])
             assert np.abs(difference).max() < 1e-6 * np.abs(serial["solution"]).max(), name

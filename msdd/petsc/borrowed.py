@@ -28,7 +28,8 @@ def aij_over(rows: csr_array, dofs: Layout, block: int, comm: PETSc.Comm) -> PET
             _arrays(others.indptr, others.indices, others.data),
         )
     size = (dofs.owned, dofs.total)
-    matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, bsize=block, comm=comm)
+    matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)
+    matrix.setBlockSize(block)
     matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
     return matrix
 

@@ -74,7 +74,7 @@ def test_overwriting_keeps_other_files_and_no_stale_ones(here):
 
 @pytest.mark.ranks(2)
 def test_modes_finds_a_mode_for_each_channel_of_the_patch(here):
-    assert main(["modes", "bars.npy", "--point", "7,15", "--count", "4"]) == 0
+    assert main(["modes", "bars.npy", "--point", "9,15", "--count", "4"]) == 0
     pictures = [
         "basis-functions",
         "eigenfunctions",
@@ -85,10 +85,13 @@ def test_modes_finds_a_mode_for_each_channel_of_the_patch(here):
     ]
     assert files("modes") == sorted(["patch.vtu", "report.json", *(f"{p}.png" for p in pictures)])
     report = json.loads(Path("modes/report.json").read_text())
-    assert (report["centre"], len(report["eigenvalues"])) == ([8, 16], 4)
-    assert sum(value < 1e-3 for value in report["eigenvalues"]) == 3 <= report["kept"]
     patch = pyvista.read("modes/patch.vtu")
-    assert patch.bounds[:4] == (2, 14, 10, 22)
+    left, right, bottom, top = patch.bounds[:4]
+    assert 0 < left <= 9 <= right < 24 and bottom <= 15 <= top
+    assert report["centre"] == pytest.approx([(left + right) / 2, (bottom + top) / 2], abs=1)
+    channels = np.count_nonzero(np.arange(bottom, top) % 4 == 3)
+    assert sum(value < 1e-3 for value in report["eigenvalues"]) == channels <= report["kept"]
+    assert len(report["eigenvalues"]) == 4 > channels > 1
     np.testing.assert_allclose(patch["eigenfunction_1"], 1, atol=1e-3)
 
 

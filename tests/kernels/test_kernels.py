@@ -17,7 +17,7 @@ from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
 from msdd.kernels.base import Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
-from msdd.kernels.products import like_rows, multiply, transfer, triple
+from msdd.kernels.products import constrain, like_rows, multiply, transfer, triple
 from msdd.linalg import local_solver
 from msdd.linalg.local_solver import LocalSolver
 from msdd.linalg.rounding import FINE
@@ -125,6 +125,19 @@ def test_galerkin(rng, pieces):
     blocks = [P.toarray()[np.ix_(pieces[1][k], columns[k])] for k in chosen]
     exact = [(B.T @ pieces[0][k] @ B).ravel() for k, B in zip(chosen, blocks, strict=True)]
     assert np.allclose(found, np.concatenate(exact))
+
+
+def test_diagonals(pieces):
+    exact = np.concatenate([matrix.diagonal() for matrix in pieces[0]])
+    assert np.array_equal(stacks.diagonals(stack_of(*pieces)), exact)
+
+
+def test_constrain(rng):
+    whole, fixed = laplacian(rng, 30, 1), rng.random(30) < 0.3
+    A, touched = sp.csr_array(whole[:20]), fixed[:20, None] | fixed
+    taken = as_csr(constrain(as_sparse(A), fixed), 30)
+    assert np.array_equal(A.toarray(), np.where(touched, np.eye(20, 30), whole[:20]))
+    assert np.array_equal(taken.toarray(), touched * whole[:20])
 
 
 def test_floating(pieces):

@@ -16,8 +16,10 @@ from msdd.assembly.form import discretise
 from msdd.decomposition.agglomerates import agglomerate
 from msdd.linalg import elimination
 from msdd.linalg.direct import Mumps, direct_solver
-from msdd.linalg.dissection import Dissection, interface_of
+from msdd.linalg.dissection import Dissection
 from msdd.linalg.factor_cost import estimate
+from msdd.linalg.gathered import Gathered
+from msdd.linalg.node_graph import interface_of
 from msdd.linalg.rounding import COARSE
 from msdd.parallel import memory, threads
 from msdd.parallel.ragged import with_values
@@ -99,6 +101,16 @@ def test_the_result_does_not_depend_on_the_threads(monkeypatch):
     assert np.abs(residual).max() < 1e-6
 
 
+def test_the_first_rank_can_solve_for_all():
+    space, A = level(elasticity, 6, "tetrahedron")
+    b, free = np.random.default_rng(COMM.rank).random(A.rows.owned), ~whole(space.fixed)
+    solver = Gathered(space, A, np.where(space.fixed, np.inf, A.diagonal) ** -0.5, COARSE)
+    x, exact = whole(solver.solve(b)), spsolve(gathered(A)[free][:, free].tocsc(), whole(b)[free])
+    assert not x[~free].any()
+    assert np.abs(x[free] - exact).max() < 1e-7 * np.abs(exact).max()
+    assert (solver.nbytes > 0) == (COMM.rank == 0)
+
+
 def test_a_rank_may_have_no_free_dof():
     space, A = level(diffusion, 20, "quadrilateral")
     space = replace(space, fixed=space.fixed | (COMM.rank == 0))
@@ -118,7 +130,7 @@ def test_the_interface_separates_the_ranks():
 
 def test_a_factor_that_does_not_fit_is_refused(monkeypatch):
     space, A = level(elasticity, 24, "hexahedron")
-    monkeypatch.setattr(memory, "_available", lambda: 0.0)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 0.0)
     with pytest.raises(msdd.InputError, match="factors would need about"):
         dissection(space, A)
 

@@ -49,11 +49,15 @@ def solved():
     return problem, kappa, problem.preconditioner.modes((0.5, 0.5))
 
 
-def test_the_borders_of_coarse_cells_are_the_grid_lines(solved):
+def test_the_borders_of_cores_are_the_edges_between_their_cells(solved):
     grid = gather({"coarse": solved[0].preconditioner.coarse_cells()})
     if grid is not None:
+        x, y, _ = grid.cell_centers().points.round(6).T
+        labels = grid["coarse"][np.lexsort((x, y))].reshape(24, 24)
+        edges = sum(np.count_nonzero(np.diff(labels, axis=axis)) for axis in (0, 1))
         lines = borders(surface(grid), "coarse")
-        assert lines.compute_cell_sizes()["Length"].sum() == pytest.approx(2 + 2)
+        assert lines.compute_cell_sizes()["Length"].sum() == pytest.approx(edges / 24)
+        assert edges >= 2 * 24
 
 
 @pytest.mark.parametrize(("n", "remark"), [(8, "with the coarse cells"), (60, "too fine to draw")])
@@ -86,7 +90,7 @@ def test_a_patch_gets_a_panel_for_each_function(solved):
 def test_the_charts_show_the_numbers(solved, tmp_path):
     problem, _, modes = solved
     kept, left_out, threshold = plot.spectrum(modes).axes[0].lines
-    assert max(kept.get_ydata()) < threshold.get_ydata()[0] == 0.5 < min(left_out.get_ydata())
+    assert max(kept.get_ydata()) < threshold.get_ydata()[0] == 0.35 < min(left_out.get_ydata())
     chart = plot.convergence({"bars": problem.report})
     residuals = chart.axes[0].lines[0].get_ydata()
     assert (len(residuals), residuals[0]) == (problem.report.iterations + 1, 1)

@@ -169,6 +169,7 @@ def test_generating_sets_that_really_are_dependent(levels, m_form, eigensolver):
     problem = case.problem(method)
     assert case.error(problem.solve()) < 1e-6
     assert problem.report.iterations <= 8
+    assert problem.preconditioner.getPythonContext().hierarchy.direct["coarsest"].shift < 1e-10
 
 
 @pytest.mark.ranks(3)
@@ -219,6 +220,6 @@ def test_inclusions_that_fit_in_a_patch_cost_no_modes():
 
 
 def test_small_levels_move_onto_fewer_ranks():
-    problem = channels().problem(pc_msdd_levels=3)
+    problem = channels().problem(pc_msdd_levels=3, pc_msdd_partition="flattened")
     problem.solve()
     assert [level.ranks for level in problem.report.levels] == [COMM.size, COMM.size, 1]
