@@ -13,7 +13,7 @@ READY := $(VENV)/.installed
 RUN := PATH="$(abspath $(VENV))/bin:$$PATH"
 endif
 
-.PHONY: demo test test-full test-wheel lint bench setup
+.PHONY: demo test test-full test-rounding test-wheel lint bench setup
 
 demo: setup
 	$(RUN) python demos/high_contrast.py $(ARGS)
@@ -25,6 +25,10 @@ test: setup
 
 test-full: setup
 	$(RUN) python -m pytest -m "slow or not slow" $(ARGS)
+
+# The rounding of a processor with no FMA and no AVX.
+test-rounding: setup
+	NUMBA_CPU_NAME=generic OPENBLAS_CORETYPE=NEHALEM NPY_ENABLE_CPU_FEATURES=X86_V2 $(MAKE) test
 
 test-wheel: setup
 	$(RUN) sh scripts/test-wheel

@@ -123,6 +123,7 @@ def test_preconditioners_that_are_dropped_leak_nothing(count):
     """Every other one is on a new mesh, which has communicators of its own."""
     process, kept, sizes, free = psutil.Process(os.getpid()), box(8), [], []
     gc.freeze()  # spares each collection the objects of earlier tests
+    free_communicators()  # the first count grows the heap, and pins what later solves add to it
     for k in range(count):
         domain = box(8) if k % 2 else kept
         use = through_the_class if k % 4 < 2 else through_a_ksp

@@ -5,6 +5,7 @@ from typing import Any
 
 from dolfinx import jit
 from llvmlite.binding import get_host_cpu_features
+from numba.core import config
 
 _KEY = "cffi_extra_compile_args"
 
@@ -20,5 +21,5 @@ def with_fast_flags(jit_options: dict[str, Any] | None) -> dict[str, Any]:
 @cache
 def _flags() -> list[str]:
     # Named one by one, since the cache of forms may be shared by unlike processors.
-    features = get_host_cpu_features()
+    features = {} if config.CPU_NAME == "generic" else get_host_cpu_features()
     return ["-O3", "-g0", *(f"-m{name}" for name in ("avx2", "fma") if features.get(name))]

@@ -1,8 +1,8 @@
 """Agglomerate matrices: sums of the element matrices that lie in the same patches.
 
-A cell lies in a patch if the patch's function is positive at one of its nodes. On a coarse grid
-that follows the mesh, the cells with the same patches are those of one coarse cell `T`, and their
-sum is `A_T`. An agglomerate that is split between ranks stays in several parts.
+A core is one agglomerate. With hats, a cell lies in a patch if the hat is positive at one of its
+nodes. On a coarse grid that follows the mesh, the cells with the same patches are those of one
+coarse cell `T`, and their sum is `A_T`. An agglomerate that is split between ranks stays in parts.
 """
 
 from collections.abc import Iterator

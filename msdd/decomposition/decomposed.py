@@ -75,7 +75,7 @@ def in_band_order(space: Space, cover: Cover, sets: csr_array, matrices: LocalMa
     if cover.directions is not None:
         lists = as_lists(sets)
         return Lists(lists.ptr, lists.item[order_along(lists, space.dof_points, cover.directions)])
-    key = cover.node_key
+    key, sets = cover.node_key, padded(sets, sets.shape[0], space.dofs.size)
     return banded(
         sets, None if key is None else space.dofs.extended(key[space.node_of_dof]), matrices
     )

@@ -203,13 +203,14 @@ class Cores:
 
 @dataclass(frozen=True)
 class AutomaticPatches:
-    """A coarse grid on a tensor mesh, however graded, and graph agglomerates on any other.
+    """Cores, unless the method has a part that needs hats.
 
-    With the default partition and coarse space, the grid has an overlap of one half.
+    The hats are then those of a coarse grid on a tensor mesh, however graded, and those of graph
+    agglomerates on any other.
     """
 
     def plan(self, comm: MPI.Comm, geometry: Geometry, overlap: float = 1.0) -> Plan:
-        """The plan for the finest level, with the given overlap if it is a grid."""
+        """The hats of the finest level, with the given overlap if they are a grid's."""
         if lines := mesh_grid(comm, geometry.vertices):
             return CoarseGrid(overlap=overlap)._plan(comm, geometry, lines)
         return GraphAgglomerates().plan(comm, geometry)

@@ -4,7 +4,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .base import Array, Lists, Sparse, Stack, kernel, routine
-from .foreign import at, transposed_product
+from .foreign import at as address_of
+from .foreign import transposed_product
 from .lanes import LANES, allocate, entry, load, prefetch, prefetch_row, splat, store
 from .sorting import rank_all
 
@@ -89,7 +90,7 @@ def merge(
 
 @kernel
 def assemble(S: Stack, chosen: Array, start: int, stop: int, more: Sparse, local: Array) -> Sparse:
-    """Rows `start:stop` of the sum of `more` and the chosen matrices, with both triangles, sorted."""
+    """Rows `start:stop` of the sum of `more` and the chosen matrices: both triangles, sorted."""
     n = np.uint32(stop - start)
     ptr = np.zeros(n + 3, np.int64)  # row `n` takes whatever lies outside
     for k in chosen:
@@ -243,7 +244,7 @@ def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, d
             for c in range(width):
                 store(SB, i + c, load(SB, i + c) + term * load(B, j + c))
                 store(SB, j + c, load(SB, j + c) + term * load(B, i + c))
-        transposed_product(dgemm, B, SB, n, LANES * width, at(product, 0))
+        transposed_product(dgemm, B, SB, n, LANES * width, address_of(product, 0))
         for r in range(m):
             local[columns.item[columns.ptr[k] + r]] = -1
             for c in range(m):

@@ -184,7 +184,7 @@ def factorise_all(
 
 
 @kernel
-def sweep(f: Factors, dofs: Array, chosen: Array, b: Array, x: Array, coupled: bool) -> None:
+def sweep(f: Factors, dofs: Array, chosen: Array, b: Array, x: Array, coupled: bool) -> None:  # noqa: C901
     """Solve on the chosen subdomains, whose rows are the entries `dofs` of the vectors.
 
     Coupled, each solve takes its boundary values from `x` and replaces its own part of `x`.

@@ -44,8 +44,8 @@ class Gathered:
     def solve(self, b: Array) -> Array:
         """`A^-1 b`."""
         whole, x = np.empty(self._counts.sum() if self._factor else 0), np.empty(len(b))
-        self._comm.Gatherv(np.ascontiguousarray(b), (whole, self._counts) if self._factor else None)
-        self._comm.Scatterv((self._factor.solve(whole), self._counts) if self._factor else None, x)
+        self._comm.Gatherv(np.ascontiguousarray(b), [whole, self._counts] if self._factor else None)
+        self._comm.Scatterv([self._factor.solve(whole), self._counts] if self._factor else None, x)
         return x
 
     def view(self, viewer: PETSc.Viewer) -> None:

@@ -28,7 +28,7 @@ LARGE = 8000
 #: So do those whose ring has more dofs than this, since a link keeps its place there in 16 bits.
 _WIDEST_RING = 2**16 - 1
 
-SMALLER_PATCHES = "use smaller patches (more pc_msdd_coarse_cells), or more machines"
+SMALLER_PATCHES = "lower pc_msdd_core_size, raise pc_msdd_coarse_cells, or use more machines"
 
 #: Factors are kept in single precision, where safe, once the subdomains hold so many entries.
 SINGLE_FROM = 10**6
@@ -193,7 +193,8 @@ class _Store:
         least = 1 + 2**20 * len(self.listed) // max(self.factors.F.nbytes, 1)
         self._shares = dict[int, list[Array]]()
         for c in np.unique(colour).tolist():
-            parts = shares(*colour.searchsorted((c, c + 1)), least)
+            first, last = colour.searchsorted((c, c + 1)).tolist()
+            parts = shares(first, last, least)
             ends = np.unique(opens[opens.searchsorted(np.ravel(parts))])
             self._shares[c] = [used[start:stop] for start, stop in pairwise(ends)]
 

@@ -118,7 +118,7 @@ def _sample(search: ModeSearch) -> tuple[Array, Array]:
 def _coarse_factor(level: Decomposed, modes: float) -> FactorCost:
     """The cost of the next level's factor, if every core had so many modes."""
     cover, cores, matrices = level.cover, level.cover.patches, level.agglomerates.matrices
-    # Two cores are coupled if the matrix of one, or of a facet between them, has a dof of the other.
+    # Two cores are coupled if one's matrix, or that of a facet between them, has the other's dof.
     holders = pattern(level.space.on_dofs(cover.weights).with_ghost_rows(matrices.dofs))
     touched = as_csr(Lists(matrices.dof_ptr, matrices.dofs), holders.shape[0]) @ holders
     graph = level.agglomerates.classes[level.agglomerates.sides[:, 0]].T.tocsr() @ touched

@@ -61,7 +61,7 @@ class Hierarchy:
 
     @property
     def on_cores(self) -> bool:
-        """Whether the finest matrix has the numbering and the pattern that DOLFINx would give it."""
+        """Whether the finest matrix has the numbering and pattern that DOLFINx would give it."""
         return isinstance(self.method.patches, Cores)
 
     def summary(self) -> str:
@@ -126,10 +126,11 @@ class Hierarchy:
                 self.direct["coarsest"] = direct_solver(*self._last, rounding, prefix, sizes)
         self.warnings = tuple(warning for step in steps for warning in step.warnings)
         if "coarsest" in self.direct and (shift := self.direct["coarsest"].shift) > _SUSPECT_SHIFT:
-            self.warnings += (
+            warning = (
                 f"the coarsest matrix had to be shifted by {shift:.0e} of its diagonal, which is "
-                "more than rounding explains: the form may not be positive definite",
+                "more than rounding explains: the form may not be positive definite"
             )
+            self.warnings += (warning,)
         solves = {name: solver.solve for name, solver in self.direct.items()}
         smoothed = [] if finest.subdomains is None else self.levels
         self._cycle = method.cycle.preconditioner(

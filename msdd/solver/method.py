@@ -39,8 +39,9 @@ class Method:
     Args:
         patches: How each level is covered by patches.
         subdomains: Where the finest level's local solves take place.
-        partition: The partition of unity. By default it is cubic for a fourth-order form, which
-            shows by having interior-facet terms on a continuous space, and flattened otherwise.
+        partition: The partition of unity on hats; cores bring their own. By default it is cubic
+            for a fourth-order form, which shows by having interior-facet terms on a continuous
+            space, and flattened otherwise.
         coarse_space: What each patch contributes to the next level.
         line_solves: A solve along anisotropic channels, beside the coarse one.
         cycle: How the local solves and the coarse correction are combined.

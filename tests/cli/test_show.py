@@ -87,7 +87,8 @@ def test_modes_finds_a_mode_for_each_channel_of_the_patch(here):
     report = json.loads(Path("modes/report.json").read_text())
     patch = pyvista.read("modes/patch.vtu")
     left, right, bottom, top = patch.bounds[:4]
-    assert 0 < left <= 9 <= right < 24 and bottom <= 15 <= top
+    assert 0 < left <= 9 <= right < 24
+    assert bottom <= 15 <= top
     assert report["centre"] == pytest.approx([(left + right) / 2, (bottom + top) / 2], abs=1)
     channels = np.count_nonzero(np.arange(bottom, top) % 4 == 3)
     assert sum(value < 1e-3 for value in report["eigenvalues"]) == channels <= report["kept"]

@@ -23,8 +23,9 @@ class Threshold:
     """Keep the modes with an eigenvalue below `value`, which bounds the condition number.
 
     Args:
-        value: EGLW's `1 / tau_lambda`. By default it is 0.5, and 0.3 on a 3D grid with an overlap
-            of one half or less, whose steeper hats lower all eigenvalues.
+        value: EGLW's `1 / tau_lambda`. Steeper partitions lower all eigenvalues, so the default
+            depends on the patches. On cores it is 0.35, and 0.25 in 3D or for a fourth-order form.
+            On hats it is 0.5, and 0.3 on a 3D grid with an overlap of one half or less.
         max_modes: A cap for each patch. The report warns where it ended the choice.
     """
 
