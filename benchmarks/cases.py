@@ -111,7 +111,7 @@ CASES = {
     "topology": Case(
         "Topology optimisation",
         lambda a: solids.cantilever(_cells(30, a)),
-        (_aggressive(0.5), gamg(0.01, aggressive=True)),
+        (_aggressive(0.5), gamg(0.01, aggressive=True), CHOLMOD),
         grid=True,
     ),
     "spe10": Case(

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.sparse import csr_array
 
+from msdd.decomposition.cover import colouring_priority
 from msdd.kernels.base import Array, Lists
 from msdd.kernels.graphs import colour_greedily
 from msdd.parallel.layout import Halo, Layout
@@ -51,7 +52,7 @@ def colour(subdomains: Layout, classes: csr_array, sides: Array, priority: Array
     return colour_graph(graph, priority)
 
 
-def schedule(graph: Matrix, writes_ghosts: Array, priority: Array, block: Array) -> Schedule:
+def schedule(graph: Matrix, writes_ghosts: Array, block: Array) -> Schedule:
     """An order of the owned subdomains in which no two that conflict run at once. Collective.
 
     Those that meet another rank's come first, coloured one by one. The others need no messages, and
@@ -60,13 +61,14 @@ def schedule(graph: Matrix, writes_ghosts: Array, priority: Array, block: Array)
     Args:
         graph: True for two subdomains if one reads or writes what the other writes.
         writes_ghosts: Whether each subdomain has a dof that another rank owns.
-        priority: The order in which the subdomains choose their colours.
         block: That of each subdomain, in ascending order.
     """
     subdomains, joined, owned = graph.rows, graph.local, graph.rows.owned
     outer = joined @ (np.arange(subdomains.size) >= owned)
     outer |= writes_ghosts
     between = outer[row_of_entry(joined.indptr)] & subdomains.extended(outer)[joined.indices]
+    # In a scattered order both sides of an interface get every colour, so neither waits long.
+    priority = colouring_priority(np.zeros(owned), subdomains.start + np.arange(owned))
     colours = colour_graph(Matrix(subdomains, subdomains, where(joined, between)), priority)
     exchanging = subdomains.comm.allreduce(colours[outer].max(initial=-1), op=MPI.MAX) + 1
 

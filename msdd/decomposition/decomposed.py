@@ -18,8 +18,9 @@ from msdd.linalg.ordering import LocalMatrices, banded
 from msdd.linalg.rounding import Rounding
 from msdd.parallel.exchange import together
 from msdd.parallel.matrix import Matrix
-from msdd.parallel.ragged import as_lists, as_sparse, padded, unmarked, where
+from msdd.parallel.ragged import as_lists, as_sparse, padded, take_lists, unmarked, where
 from msdd.parallel.space import Space
+from msdd.parallel.threads import each, shares
 
 
 class SubdomainRule(Protocol):
@@ -72,9 +73,14 @@ def free_part(space: Space, sets: csr_array) -> csr_array:
 
 def in_band_order(space: Space, cover: Cover, sets: csr_array, matrices: LocalMatrices) -> Lists:
     """The dofs of each owned patch, in an order that keeps its band narrow. Collective."""
-    if cover.directions is not None:
-        lists = as_lists(sets)
-        return Lists(lists.ptr, lists.item[order_along(lists, space.dof_points, cover.directions)])
+    if (directions := cover.directions) is not None:
+        lists, points = as_lists(sets), space.dof_points
+
+        def in_order(share: tuple[int, int]) -> Array:
+            some = take_lists(lists, np.arange(*share))
+            return some.item[order_along(some, points, directions[slice(*share)])]
+
+        return Lists(lists.ptr, np.concatenate(each(in_order, shares(0, len(directions), 64))))
     key, sets = cover.node_key, padded(sets, sets.shape[0], space.dofs.size)
     return banded(
         sets, None if key is None else space.dofs.extended(key[space.node_of_dof]), matrices

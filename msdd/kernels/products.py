@@ -70,6 +70,18 @@ def transfer(R: Sparse, runs: Array, fine: Array, coarse: Array, transposed: boo
             fine[np.uint32(dofs[i])] = own[i]
 
 
+@summing_kernel
+def weighted_squares(R: Sparse, weight: Array) -> Array:
+    """The diagonal of `R diag(weight) R'`."""
+    out = np.empty(len(R.ptr) - 1)
+    for r in range(len(out)):
+        total = 0.0
+        for e in range(np.uint64(R.ptr[r]), np.uint64(R.ptr[r + 1])):
+            total += R.value[e] * R.value[e] * weight[np.uint32(R.item[e])]
+        out[r] = total
+    return out
+
+
 @routine
 def _reach(A: Sparse, rows: Array, local: Array, found: Array, count: int) -> int:
     """Number in `local`, and list in `found`, the new columns of some rows. Returns the count."""

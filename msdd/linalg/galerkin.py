@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from msdd.kernels.base import Array, Sparse
-from msdd.kernels.products import like_rows, triple
+from msdd.kernels.products import like_rows, triple, weighted_squares
 from msdd.kernels.stacks import ROUNDING
 from msdd.parallel.matrix import Matrix
 from msdd.parallel.ragged import (
@@ -14,7 +14,6 @@ from msdd.parallel.ragged import (
     chunks,
     join_rows,
     unmarked,
-    with_values,
 )
 from msdd.parallel.threads import each
 
@@ -43,4 +42,4 @@ def galerkin(R: Matrix, A: Matrix, *, raised: bool = False) -> Matrix:
 
 def magnitudes(R: Matrix, A: Matrix) -> Array:
     """The diagonal of `R diag(A) R'`, to which the rounding errors of `R A R'` are proportional."""
-    return with_values(R.local, R.stored.data**2) @ A.rows.extended(A.diagonal)
+    return weighted_squares(as_sparse(R.stored), A.rows.extended(A.diagonal))

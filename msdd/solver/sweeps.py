@@ -73,7 +73,7 @@ class Sweeps:
         if subdomains.blocks is None:
             return Schedule.of_colours(dofs.comm, colour_graph(graph, priority))
         writes_ghosts = pattern(sets) @ (np.arange(dofs.size) >= dofs.owned)
-        return schedule(graph, writes_ghosts, priority, subdomains.blocks)
+        return schedule(graph, writes_ghosts, subdomains.blocks)
 
     def run(self, b_all: Array, x_all: Array, halo: Halo, backward: bool) -> None:
         """One sweep, which keeps the ghosts of `x` up to date through the level's halo."""

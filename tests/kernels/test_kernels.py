@@ -17,7 +17,7 @@ from msdd.errors import InputError
 from msdd.kernels import bases, clusters, graphs, stacks
 from msdd.kernels.base import Lists, Sparse, Stack
 from msdd.kernels.foreign import DGEMM
-from msdd.kernels.products import constrain, like_rows, multiply, transfer, triple
+from msdd.kernels.products import constrain, like_rows, multiply, transfer, triple, weighted_squares
 from msdd.linalg import local_solver
 from msdd.linalg.local_solver import LocalSolver
 from msdd.linalg.rounding import FINE
@@ -138,6 +138,11 @@ def test_constrain(rng):
     taken = as_csr(constrain(as_sparse(A), fixed), 30)
     assert np.array_equal(A.toarray(), np.where(touched, np.eye(20, 30), whole[:20]))
     assert np.array_equal(taken.toarray(), touched * whole[:20])
+
+
+def test_weighted_squares(rng):
+    R, weight = sp.random_array((9, 30), density=0.2, rng=rng, format="csr"), rng.random(30)
+    assert np.allclose(weighted_squares(as_sparse(R), weight), R.toarray() ** 2 @ weight)
 
 
 def test_floating(pieces):
