@@ -25,6 +25,6 @@ def test_the_number_of_ranks_changes_little(mpiexec):
         steps, share = (4, 0.5) if name.startswith("cores") else (2, 0)
         assert max(iterations) - min(iterations) <= steps, name
         for run in figures[1:]:
-            assert abs(run[name]["dimension"] / serial["dimension"] - 1) <= share, name
+            assert run[name]["dimension"] == pytest.approx(serial["dimension"], rel=share), name
             difference = np.subtract(run[name]["solution"], serial["solution"])
             assert np.abs(difference).max() < 1e-6 * np.abs(serial["solution"]).max(), name
