@@ -4,6 +4,7 @@ import logging
 import time
 import weakref
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 
@@ -60,6 +61,7 @@ class Schwarz:
         self._residuals: list[float] = []
         self._system: System | None = None
         self._largest_load = 0.0
+        self._during_solve = ExitStack()
         self.solving = False  # stays true after a solve that was cut short
         self._refusal: Exception | None = None
         self._ksp = weakref.ref(ksp)
@@ -174,6 +176,7 @@ class Schwarz:
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Reduce the system. An error waits for `postSolve`, which PETSc counts against this."""
         self._refusal, self.solving = None, True
+        self._during_solve.enter_context(_blas().limit(limits=1, user_api="blas"))
         try:
             with all_or_none(pc.comm.tompi4py()):
                 self._begin(pc, ksp, b, x)
@@ -214,6 +217,7 @@ class Schwarz:
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Restore the system, and note how the solve went."""
+        self._during_solve.close()
         self.solving = False
         if refusal := self._refusal:
             self._refusal = None
