@@ -57,7 +57,7 @@ ph = problem.solve()
 effective = comm.allreduce(fem.assemble_scalar(fem.form(ufl.energy_norm(a, ph))))
 
 # The picture, with the eigenfunctions of a patch that several channels cross.
-save_overview(picture, kappa, ph, problem.preconditioner.modes((64, 93)))
+save_overview(picture, kappa, ph, problem.preconditioner.modes((74, 113)))
 
 report = problem.report
 if comm.rank == 0:

@@ -62,9 +62,8 @@ def test_rotated_random_anisotropy(n, levels):
     check(rotated(random_anisotropy((n, n))), levels, 5)
 
 
-@pytest.mark.parametrize(("n", "levels"), SIZES[:3])
+@pytest.mark.parametrize(("n", "levels"), SIZES)
 def test_rotated_anisotropic_bars(n, levels):
-    """Here the levels stop shrinking after the second, so five are out of reach."""
     check(rotated(structured_anisotropy((n, n))), levels, 5)
 
 
