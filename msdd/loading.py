@@ -1,20 +1,13 @@
-"""Importing extension modules whose bundled libraries clash with those of DOLFINx."""
+"""The C libraries that petsc4py has loaded, for functions that it does not wrap."""
 
-import importlib
-import os
-import sys
-from types import ModuleType
+import ctypes
+from functools import cache
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
 
 
-def import_isolated(name: str) -> ModuleType:
-    """Import a module so that it binds to its own libraries first.
-
-    DOLFINx makes the symbols of its METIS and HDF5 global. PyMetis and h5py bring other builds of
-    those, and crash or fail to load if they bind to DOLFINx's.
-    """
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
-    try:
-        return importlib.import_module(name)
-    finally:
-        sys.setdlopenflags(flags)
+@cache
+def petsc_library() -> ctypes.CDLL:
+    """PETSc and the libraries that it links, reached through petsc4py's module."""
+    return ctypes.PyDLL(PETSc.__file__)

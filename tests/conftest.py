@@ -19,6 +19,9 @@ import pytest
 # BLAS threads would fight the ranks. This must come before NumPy is imported.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+# Some tests write HDF5 files, and h5py does not load once DOLFINx has.
+import h5py  # noqa: F401
+
 ROOT = Path(__file__).parents[1]
 SIZE = MPI.COMM_WORLD.size
 

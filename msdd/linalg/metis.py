@@ -1,37 +1,60 @@
-"""What METIS gives: the parts of a graph, and an order of elimination."""
+"""What METIS gives: the parts of a graph, and an order of elimination.
 
-from types import ModuleType
-from typing import Any
+This is the METIS that PETSc links. DOLFINx makes its symbols global, so a second build in the same
+process, such as PyMetis brings, would bind to them and crash.
+"""
+
+import ctypes
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from msdd.errors import InputError, MsddError
 from msdd.kernels.base import Array
-from msdd.loading import import_isolated
+from msdd.loading import petsc_library
 from msdd.parallel.ragged import row_of_entry, where
 
 
 def dissection_order(graph: csr_array, weight: Array) -> Array:
-    """The vertices in METIS's order of nested dissection."""
-    metis, adjacency = _metis(graph)
-    if len(adjacency.adjacent) == 0:
+    """The vertices in METIS's order of nested dissection. Without METIS, in a narrow band."""
+    edges = _edges(graph)
+    if edges.nnz == 0:
         return np.arange(len(weight))
-    return np.array(metis.nested_dissection(adjacency, vweights=weight)[0], np.int64)
+    if not PETSc.Sys.hasExternalPackage("metis"):
+        return reverse_cuthill_mckee(edges, symmetric_mode=True)
+    order, inverse = np.empty((2, len(weight)), PETSc.IntType)
+    _call("METIS_NodeND", len(weight), edges.indptr, edges.indices, weight, None, order, inverse)
+    return order.astype(np.int64)
 
 
 def graph_parts(graph: csr_array, size: int) -> Array:
-    """For each vertex, the number of a part that has about `size` vertices."""
-    parts = round(graph.shape[0] / size)
-    if parts < 2:
-        return np.zeros(graph.shape[0], np.int32)
-    metis, adjacency = _metis(graph)
-    return np.array(metis.part_graph(parts, adjacency, recursive=True).vertex_part, np.int32)
+    """For each vertex, the number of a part that has about `size` vertices.
+
+    The parts come from halving the graph again and again, and are numbered in that order. An entry
+    of the graph is a whole number, or true for one: the cost of cutting that edge.
+    """
+    count = graph.shape[0]
+    if (parts := round(count / size)) < 2:
+        return np.zeros(count, np.int32)
+    if not PETSc.Sys.hasExternalPackage("metis"):
+        raise InputError("patches from a graph need a PETSc that was built with METIS")
+    edges, part = _edges(graph), np.empty(count, PETSc.IntType)
+    described = (count, 1, edges.indptr, edges.indices, None, None, edges.data)
+    _call("METIS_PartGraphRecursive", *described, parts, None, None, None, 0, part)
+    return part.astype(np.int32)
 
 
-def _metis(graph: csr_array) -> tuple[ModuleType, Any]:
-    """The library, and a graph as it takes it."""
-    edges = where(graph, graph.indices != row_of_entry(graph.indptr))
-    import_isolated("pymetis._internal")
-    import pymetis
+def _edges(graph: csr_array) -> csr_array:
+    return where(graph, graph.indices != row_of_entry(graph.indptr))
 
-    return pymetis, pymetis.CSRAdjacency(edges.indptr, edges.indices)
+
+def _call(name: str, *arguments: Array | int | None) -> None:
+    """Call a function that takes pointers to integers, which are as wide as PETSc's."""
+    arrays = [None if a is None else np.ascontiguousarray(a, PETSc.IntType) for a in arguments]
+    pointers = [ctypes.c_void_p(None if a is None else a.ctypes.data) for a in arrays]
+    if (code := getattr(petsc_library(), name)(*pointers)) != 1:
+        raise MsddError(f"{name} failed with the code {code}")

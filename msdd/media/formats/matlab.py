@@ -35,17 +35,14 @@ def parse_matlab(data: bytes, request: Request) -> Field:
 def parse_hdf5(data: bytes, request: Request) -> Field:
     """Read a data set."""
     with hdf5.opened(data) as file:
-        names: list[str] = []
-        file.visit(names.append)
         sets = {
-            name.replace("/", "."): item
-            for name in names
-            if (getattr(item := file[name], "size", None) or 0) > 1
-            if not name.startswith("#")
+            name.replace("/", "."): name
+            for name, size in file.sizes().items()
+            if size > 1 and not name.startswith("#")
         }
         chosen = [sets[name] for name in request.choose(sets)]
-        check_bytes(sum(item.nbytes for item in chosen))
-        arrays = [item[()] for item in chosen]
+        check_bytes(sum(map(file.nbytes, chosen)))
+        arrays = [file.read(name) for name in chosen]
     if data.startswith(b"MATLAB"):
         return _field([array.T for array in arrays], request)
     return Field(arranged(arrays, request.shape))

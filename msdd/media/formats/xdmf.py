@@ -5,6 +5,7 @@ meshio reads only files of one grid, and DOLFINx writes a grid for each set of t
 
 import re
 import xml.etree.ElementTree as ET
+from contextlib import ExitStack
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,8 @@ def parse_xdmf(path: Path, data: bytes, request: Request) -> Elements:
     text = re.sub(r"\A[^<]*(?:<\?xml[^>]*>)?", "", decode(data))
     if "<!ENTITY" in text:
         raise InputError("defines XML entities, which are not read")
-    with reading_as("XDMF file"):
-        root, items = ET.fromstring(text), _Items(path.parent)
+    with reading_as("XDMF file"), ExitStack() as open_files:
+        root, items = ET.fromstring(text), _Items(path.parent, open_files)
         parts = []
         for grid in root.iter("Grid"):
             if grid.find("Grid") is None:
@@ -56,9 +57,9 @@ def parse_xdmf(path: Path, data: bytes, request: Request) -> Elements:
 class _Items:
     """Reads data items, and each HDF5 file once."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._files: dict[str, bytes] = {}
+    def __init__(self, folder: Path, open_files: ExitStack) -> None:
+        self._folder, self._open_files = folder, open_files
+        self._files: dict[str, hdf5.File] = {}
         self._bytes = 0
 
     def read(self, parent: ET.Element) -> NDArray[Any]:
@@ -84,11 +85,11 @@ class _Items:
             if path is None:
                 raise InputError(f"its data is in the file {name!r}, which is not beside it")
             with within(name):
-                self._files[name] = read_bytes(path)
-        with within(name), hdf5.opened(self._files[name]) as file:
-            self._bytes += file[key].nbytes
+                self._files[name] = self._open_files.enter_context(hdf5.opened(read_bytes(path)))
+        with within(name):
+            self._bytes += self._files[name].nbytes(key)
             check_bytes(self._bytes)
-            return file[key][()]
+            return self._files[name].read(key)
 
 
 def _grid(grid: ET.Element, root: ET.Element, items: _Items, request: Request) -> Elements:

@@ -2,6 +2,7 @@
 
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 import pyvista
@@ -11,7 +12,6 @@ from scipy.io import savemat
 
 from msdd import InputError
 from msdd.errors import InputWarning
-from msdd.loading import import_isolated
 from msdd.media import read
 
 pytestmark = pytest.mark.filterwarnings("error::msdd.errors.InputWarning")
@@ -28,7 +28,7 @@ def vtk(path, points=False, **options):
 
 
 def matlab_73(path):
-    with import_isolated("h5py").File(path, "w", userblock_size=512) as file:
+    with h5py.File(path, "w", userblock_size=512) as file:
         file["K"] = K.T
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")

@@ -9,7 +9,6 @@ from media_samples import MESH_MAP, MSH_2, MSH_4, K
 
 from msdd import InputError
 from msdd.errors import InputWarning
-from msdd.loading import import_isolated
 from msdd.media import read, simplices
 from msdd.media.mesh_medium import group
 
@@ -73,7 +72,6 @@ def test_groups_without_a_permeability_are_named(load):
 def test_mixed_cells_with_a_quadrilateral_that_is_not_convex(tmp_path, name):
     points = np.array([[0, 0, 0], [2, 0, 0], [2, 2, 0], [0, 2, 0], [1.5, 0.5, 0]])
     cells = [("triangle", [[0, 4, 2], [0, 2, 3]]), ("quad", [[0, 1, 2, 4]])]
-    import_isolated("h5py")
     meshio.Mesh(points, cells, cell_data={"perm": [[1.0, 1.0], [5.0]]}).write(tmp_path / name)
     assert integral(read(tmp_path / name)) == pytest.approx(3 + 5)
 
