@@ -11,7 +11,11 @@ from msdd.errors import AccuracyWarning, ConvergenceError, InputError, InputWarn
 
 if TYPE_CHECKING:
     from msdd import flow, forms, media, parts, plot
-    from msdd.problem import LinearProblem, attach
+    from msdd.assembly.periodic import Periodic
+    from msdd.attachment import attach
+    from msdd.elements import attach_elements
+    from msdd.nonlinear import NonlinearProblem
+    from msdd.problem import LinearProblem
     from msdd.solver.method import Method
 
 __all__ = [
@@ -22,7 +26,10 @@ __all__ = [
     "LinearProblem",
     "Method",
     "MsddError",
+    "NonlinearProblem",
+    "Periodic",
     "attach",
+    "attach_elements",
     "flow",
     "forms",
     "media",
@@ -30,7 +37,14 @@ __all__ = [
     "plot",
 ]
 
-_HOMES = {"LinearProblem": "problem", "attach": "problem", "Method": "solver.method"}
+_HOMES = {
+    "LinearProblem": "problem",
+    "Method": "solver.method",
+    "NonlinearProblem": "nonlinear",
+    "Periodic": "assembly.periodic",
+    "attach": "attachment",
+    "attach_elements": "elements",
+}
 _FENICSX = ("basix", "dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl")
 
 

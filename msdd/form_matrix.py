@@ -4,7 +4,7 @@ On cores, the preconditioner's finest level is that very matrix, so the cells ar
 and the matrix is stored once. Otherwise DOLFINx assembles it.
 """
 
-from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -13,56 +13,84 @@ import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
 
-from msdd.assembly.form import fingerprint
-from msdd.petsc.borrowed import aij_over, is_reused, replace_contents
+from msdd.assembly.compiled import blocks_of, spaces_of
+from msdd.assembly.form import FormSource, fingerprint, is_plain
+from msdd.constrained import Reduction
+from msdd.errors import InputError
+from msdd.petsc import garbage
+from msdd.petsc.borrowed import aij_over, replace_contents
+from msdd.petsc.c_api import is_reused
 from msdd.petsc.operator import check_symmetry
 from msdd.petsc.pc import Schwarz
 from msdd.solver.updates import Keep
 
 
-def empty_matrix(a: fem.Form) -> PETSc.Mat:
-    """A matrix with the layout and local numbering of a form's, and as yet no pattern."""
-    dofmap, comm = a.function_spaces[0].dofmap, a.mesh.comm
-    nodes, block = dofmap.index_map, dofmap.index_map_bs
-    size = (block * nodes.size_local, block * nodes.size_global)
-    matrix = PETSc.Mat().create(comm)
-    matrix.setSizes((size, size), bsize=block)
-    matrix.setType(PETSc.Mat.Type.AIJ)
-    indices = np.append(np.arange(*nodes.local_range), nodes.ghosts).astype(PETSc.IntType)
-    numbering = PETSc.LGMap().create(indices, bsize=block, comm=comm)
-    matrix.setLGMap(numbering, numbering)
-    numbering.destroy()
-    return matrix
-
-
 class FormMatrix:
-    """Fills a matrix with a form under a list of Dirichlet conditions, which may both change."""
+    """Fills a matrix with a source's forms, whose coefficients and conditions may change.
 
-    def __init__(self, matrix: PETSc.Mat, a: fem.Form, bcs: Sequence[fem.DirichletBC]) -> None:
-        self._matrix, self._a, self._bcs = matrix, a, bcs
+    Args:
+        source: It must keep its forms.
+        kind: DOLFINx's name for the matrix's type.
+        symmetric: Whether any other form is refused.
+
+    Attributes:
+        matrix: The same object for good.
+        reduction: Once it is filled, what the source's constraints do to the vectors.
+    """
+
+    def __init__(self, source: FormSource, kind: Any, *, symmetric: bool) -> None:
+        a, self._source, self._symmetric = source.a, source, symmetric
+        single = isinstance(a, fem.Form)
+        kind = None if kind == "mpi" or (single and kind in ("aij", "nest")) else kind
+        if source.constraints and kind is not None:
+            raise InputError(f"constraints need the default kind of matrix, not {kind!r}")
+        self._may_borrow = is_plain(a) and kind is None and not source.constraints
+        self._has_own_arrays = not self._may_borrow
+        self.matrix = _empty(a) if self._may_borrow else dolfinx.fem.petsc.create_matrix(a, kind)
+        self._assembled = self.matrix
+        if source.constraints:
+            self._assembled = dolfinx.fem.petsc.create_matrix(a)
+        garbage.watch(self.matrix.comm, self.matrix, self._assembled)
         self._state: tuple[int, ...] | None = None
-        self._has_own_arrays = False
+        self.reduction: Reduction | None = None
 
-    def update(self, pc: PETSc.PC) -> None:
-        """Assemble anew if anything that the matrix depends on has changed. Collective."""
-        state, comm = fingerprint(self._a, self._bcs), self._a.mesh.comm
+    def update(self, pc: PETSc.PC) -> bool:
+        """Assemble anew if anything that the matrix depends on has changed, and say whether."""
+        state, comm = fingerprint(self._source.a, self._source.bcs), self.matrix.comm.tompi4py()
         if not comm.allreduce(state != self._state, op=MPI.LOR):
-            return
+            return False
         self._state = None
+        self._check_conditions()
         schwarz: Schwarz = pc.getPythonContext()
         if self._can_borrow(pc, schwarz):
             self._borrow(pc, schwarz)
         else:
             self._assemble()
         self._state = state
+        return True
+
+    def _check_conditions(self) -> None:
+        """DOLFINx would leave these conditions out of the matrix, and set them in the vector."""
+        a = self._source.a
+        diagonal = {i: form.function_spaces for i, j, form in blocks_of(a) if i == j}
+        for bc in self._source.bcs:
+            rows = [i for i, V in enumerate(spaces_of(a)) if V.contains(bc.function_space)]
+            if not rows or any(
+                i not in diagonal or diagonal[i][0] is not diagonal[i][1] for i in rows
+            ):
+                raise InputError(
+                    "a Dirichlet condition must be made on the very space of both the trial and "
+                    "the test function, or on a subspace of it. A clone or a copy does not count"
+                )
 
     def _can_borrow(self, pc: PETSc.PC, schwarz: Schwarz) -> bool:
         """Whether the next solve will set up cores for this matrix, and it is a plain AIJ one."""
         kept = schwarz.method.update == Keep() or is_reused(pc)
         return (
-            schwarz.method.takes_cores()
+            self._may_borrow
+            and schwarz.method.takes_cores()
             and not (kept and schwarz.hierarchy is not None)
-            and all(held == self._matrix for held in pc.getOperators())
+            and all(held == self.matrix for held in pc.getOperators())
             and not PETSc.Options().hasName("mat_type")
         )
 
@@ -76,23 +104,43 @@ class FormMatrix:
             assembled = True
 
         hierarchy = schwarz.prepare(pc, assemble)
-        level, comm = hierarchy.levels[0], self._a.mesh.comm
+        level, comm = hierarchy.levels[0], self.matrix.comm
         if assembled:
             return
         # A dof that no element touches has no diagonal entry for a Dirichlet condition to set.
-        if not comm.allreduce(hierarchy.on_cores and np.diff(level.A.indptr).all(), op=MPI.LAND):
+        same = hierarchy.on_cores and schwarz.sign > 0 and np.diff(level.A.indptr).all()
+        if not comm.tompi4py().allreduce(same, op=MPI.LAND):
             self._assemble()
             return
-        block = self._matrix.getBlockSize()
-        new = aij_over(level.constrained(), level.space.dofs, block, self._matrix.comm)
+        new = aij_over(level.constrained(), level.space.dofs, self.matrix.getBlockSize(), comm)
         self._has_own_arrays = False
-        replace_contents(self._matrix, new)
+        replace_contents(self.matrix, new)
 
     def _assemble(self) -> None:
+        source, assembled = self._source, self._assembled
         if not self._has_own_arrays:
-            replace_contents(self._matrix, dolfinx.fem.petsc.create_matrix(self._a))
+            replace_contents(assembled, dolfinx.fem.petsc.create_matrix(source.a))
             self._has_own_arrays = True
-        self._matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self._matrix, self._a, bcs=self._bcs)
-        self._matrix.assemble()
-        check_symmetry(self._matrix)
+        assembled.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(assembled, source.a, bcs=source.bcs)
+        assembled.assemble()
+        if self._symmetric:
+            check_symmetry(assembled)
+        if source.constraints:
+            self.reduction = Reduction(source, assembled)
+            replace_contents(self.matrix, self.reduction.matrix())
+
+
+def _empty(a: fem.Form) -> PETSc.Mat:
+    """A matrix with the layout and local numbering of a form's, and as yet no pattern."""
+    dofmap, comm = a.function_spaces[0].dofmap, a.mesh.comm
+    nodes, block = dofmap.index_map, dofmap.index_map_bs
+    size = (block * nodes.size_local, block * nodes.size_global)
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes((size, size), bsize=block)
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    indices = np.append(np.arange(*nodes.local_range), nodes.ghosts).astype(PETSc.IntType)
+    numbering = PETSc.LGMap().create(indices, bsize=block, comm=comm)
+    matrix.setLGMap(numbering, numbering)
+    numbering.destroy()
+    return matrix

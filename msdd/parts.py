@@ -18,10 +18,11 @@ from msdd.decomposition.subdomains import Boxes, GrownCells, PatchInteriors
 from msdd.solver.cycles import Additive, Amli, Hybrid, V, W
 from msdd.solver.smoothers import GaussSeidel, Jacobi
 from msdd.solver.strong_links import StrongLinks
-from msdd.solver.updates import Keep, Rebuild, Refresh
+from msdd.solver.updates import Adaptive, Keep, Rebuild, Refresh
 
 __all__ = [
     "Abstract",
+    "Adaptive",
     "Additive",
     "Amli",
     "AutomaticEigensolver",

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
-from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import fem
@@ -13,9 +12,9 @@ from dolfinx import fem
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.errors import InputError
 from msdd.kernels.base import Array
+from msdd.petsc.attached import Attached
 from msdd.solver.inspection import coarse_cells, partition_function, patch_spectrum
 from msdd.solver.method import Method
-from msdd.solver.report import Report
 from msdd.validation import require_counts
 
 
@@ -49,20 +48,10 @@ class PatchModes:
     counts: fem.Function
 
 
-class Preconditioner(PETSc.PC):
+class Preconditioner(Attached):
     """The PETSc PC that `attach` makes."""
 
     _space: Any = None
-
-    @property
-    def report(self) -> Report:
-        """The levels, and how the last solve went."""
-        return self.getPythonContext().report
-
-    @property
-    def method(self) -> Method:
-        """The parts in use, after the PETSc options have changed them."""
-        return self.getPythonContext().method
 
     def modes(self, point: Sequence[float] | None = None, count: int | None = None) -> PatchModes:
         """The lowest modes of one patch of the finest level. Collective.
@@ -97,9 +86,12 @@ class Preconditioner(PETSc.PC):
 
     def _finest(self) -> tuple[Discretisation, Geometry, Method]:
         if self._space is None:
-            raise InputError("to look at patches, give msdd the UFL form and not a compiled one")
+            raise InputError(
+                "to look at patches, give msdd one UFL form on its unknown's own mesh, and not a "
+                "compiled one"
+            )
         problem, geometry = self.getPythonContext().source()
-        return problem, geometry, self.method
+        return problem.positive()[0], geometry, self.method
 
     def _function(self, values: Array, space: fem.FunctionSpace | None = None) -> fem.Function:
         f = fem.Function(self._space if space is None else space)

@@ -1,247 +1,255 @@
-"""`attach` and `LinearProblem`: where the DOLFINx side meets the algebraic side."""
+"""`LinearProblem`: a stand-in for DOLFINx's class of that name."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc
+import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
-from msdd.assembly.flags import with_fast_flags
-from msdd.assembly.form import check_form, check_petsc, discretise
+from msdd.assembly.compiled import (
+    Forms,
+    are_alike,
+    check_bilinear,
+    check_linear,
+    compile_forms,
+    origin_of,
+    spaces_of,
+)
+from msdd.attachment import Bilinear, as_list, owned_dofs, source_of
 from msdd.errors import InputError
-from msdd.form_matrix import FormMatrix, empty_matrix
+from msdd.form_matrix import FormMatrix
+from msdd.own_solver import OwnSolver
 from msdd.parallel.exchange import all_or_none
 from msdd.petsc import garbage
-from msdd.petsc.krylov import choose_krylov, raise_unless_converged, watch_energy
-from msdd.petsc.pc import Schwarz
+from msdd.petsc.database import ProblemOptions
+from msdd.petsc.krylov import raise_unless_converged
 from msdd.preconditioner import Preconditioner
 from msdd.solver.method import Method
 from msdd.solver.report import Report
 
+type Linear = ufl.Form | fem.Form | Sequence[ufl.Form | fem.Form]
 
-def attach(
-    ksp: PETSc.KSP,
-    a: ufl.Form | fem.Form,
-    bcs: Sequence[fem.DirichletBC] | None = None,
-    *,
-    method: Method | None = None,
-) -> Preconditioner:
-    """Make msdd the preconditioner of a KSP whose matrix is that of `a` and `bcs`.
-
-    The options `pc_msdd_*` under the KSP's prefix are read at once, and again by the KSP's
-    `setFromOptions`. A KSP that has no type yet becomes CG with the natural norm, and with a
-    relative tolerance of 1e-8 unless it was given one. The set-up runs when PETSc asks for it,
-    with the form's coefficients as they are then.
-
-    Args:
-        ksp: Any KSP: your own, a SNES's, or that of a field-split block.
-        a: A symmetric positive definite bilinear form, in UFL or compiled.
-        bcs: The Dirichlet conditions that the matrix is assembled with.
-        method: The parts of the preconditioner. Options take precedence over it.
-    """
-    compiled = _compiled(a)
-    check_form(compiled)
-    return _attach(ksp, a, compiled, list(bcs or []), method, nested=True)
-
-
-def _attach(
-    ksp: PETSc.KSP,
-    a: Any,
-    compiled: fem.Form,
-    bcs: Sequence[Any],
-    method: Method | None,
-    *,
-    nested: bool,
-) -> Preconditioner:
-    if not isinstance(method, Method | None):
-        raise InputError(f"method must be a msdd.Method, not {method!r}")
-    garbage.collect(ksp.comm)
-    source = partial(discretise, compiled, bcs)
-    pc = Preconditioner()
-    pc.createPython(Schwarz(source, method or Method(), ksp, nested=nested), ksp.comm)
-    garbage.watch(ksp.comm, pc.getPythonContext())
-    pc.setOptionsPrefix(ksp.getOptionsPrefix())
-    pc.getPythonContext().setFromOptions(pc)
-    if isinstance(a, ufl.Form):
-        pc._space = a.arguments()[0].ufl_function_space()
-    operator, matrix = ksp.getOperators()
-    if operator.getType() is not None:
-        pc.setOperators(operator, matrix)
-    ksp.setPC(pc)
-    choose_krylov(ksp, pc.method)
-    return pc
-
-
-def _compiled(form: Any, **options: Any) -> fem.Form:
-    check_petsc()
-    options["jit_options"] = with_fast_flags(options.get("jit_options"))
-    return fem.form(form, dtype=PETSc.ScalarType, **options)
-
-
-def _linear(L: Any) -> fem.Form:
-    if not isinstance(L, fem.Form) or L.rank != 1:
-        raise InputError("L must be one linear form, with a test function only")
-    return L
+#: A function, or for blocks a list of them.
+type Unknown = Any
 
 
 class LinearProblem:
-    """Solves `a(u, v) = L(v)` for a symmetric positive definite `a`, like DOLFINx's class.
+    """Solves `a(u, v) = L(v)` for a symmetric definite `a`, like DOLFINx's class.
 
     Args:
-        a: The bilinear form.
-        L: The linear form.
+        a: The bilinear form, or the rows of a table of blocks.
+        L: The linear form, or one for each row.
         petsc_options_prefix: The prefix of the KSP's options.
-        bcs: Dirichlet conditions.
-        u: Where the solution goes. By default a new function.
+        bcs: Dirichlet conditions. A later change to the list counts.
+        u: Where the solution goes. By default a new function, or one for each row.
+        P: A symmetric definite form to build the preconditioner from, in place of `a`, which then
+            need be neither.
+        kind: The type of the matrix, as in DOLFINx.
+        constraints: Each a `msdd.Periodic`, or the sparse matrix `K` of `u = K u`.
         method: The parts of the preconditioner. Options take precedence over it.
         petsc_options: Options for the KSP and for msdd, without the prefix. They take precedence
-            over the command line.
+            over the command line. Those that choose another solver are set aside, with a warning.
         form_compiler_options: For FFCx.
         jit_options: For the compilation of its code.
-        entity_maps: For coefficients that live on other meshes.
+        entity_maps: For unknowns and coefficients that live on other meshes.
 
     Attributes:
         solver: The KSP. It may outlive the problem.
-        preconditioner: Its PC.
     """
 
     def __init__(
         self,
-        a: ufl.Form,
-        L: ufl.Form,
+        a: Bilinear,
+        L: Linear,
         *,
         petsc_options_prefix: str,
         bcs: Sequence[fem.DirichletBC] | None = None,
-        u: fem.Function | None = None,
+        u: fem.Function | Sequence[fem.Function] | None = None,
+        P: Bilinear | None = None,
+        kind: str | Sequence[Sequence[str]] | None = None,
+        constraints: Sequence[Any] | None = None,
         method: Method | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
         entity_maps: Sequence[Any] | None = None,
     ) -> None:
-        self._form_options = options = {
+        self._form_options = {
             "form_compiler_options": form_compiler_options,
             "jit_options": jit_options,
             "entity_maps": entity_maps,
         }
-        self.a, self.L = _compiled(a, **options), _linear(_compiled(L, **options))
-        check_form(self.a)
-        self._a, self._bcs = a, list(bcs or [])
-        self.u = fem.Function(a.arguments()[0].ufl_function_space()) if u is None else u
-        self.A = empty_matrix(self.a)
-        self._matrix = FormMatrix(self.A, self.a, self._bcs)
-        self.b = dolfinx.fem.petsc.create_vector(self.u.function_space)
-        self.x = self.b.duplicate()
-        self._options = {petsc_options_prefix + k: v for k, v in (petsc_options or {}).items()}
+        self._source = source = source_of(self._compiled(a), bcs, constraints)
+        self._kind, self.L = kind, L
+        self.u: Unknown = self._new_unknown() if u is None else u
+        self._P_source = None if P is None else replace(source, a=self._like_a(P, "P"))
+        self._matrix = FormMatrix(source, kind, symmetric=P is None)
+        self._P_matrix = self._P_source and FormMatrix(self._P_source, kind, symmetric=True)
 
+        spaces = spaces_of(source.a)
+        layout = "nest" if self.A.getType() == "nest" else "mpi" if len(spaces) > 1 else None
+        self.b, self.x = (dolfinx.fem.petsc.create_vector(spaces, kind=layout) for _ in "bx")
+        self._loads = [la.vector(V.dofmap.index_map, V.dofmap.index_map_bs) for V in spaces]
         self.solver = PETSc.KSP().create(self.A.comm)
-        garbage.watch(self.A.comm, self.A, self.solver)
-        garbage.watch(self.b.comm, self.b, self.x)
+        garbage.watch(self.A.comm, self.solver)
+        for vector in (self.b, self.x):
+            garbage.watch(vector.comm, vector)
         self.solver.setOptionsPrefix(petsc_options_prefix)
-        self.solver.setOperators(self.A)
-        with _options_set(self._options), _own_errors():
-            self.preconditioner = _attach(self.solver, a, self.a, self._bcs, method, nested=False)
-            self.solver.setFromOptions()
-            if self.solver.getPC().getType() != PETSc.PC.Type.PYTHON:
-                raise InputError("pc_type would replace msdd; use DOLFINx's LinearProblem for that")
-            watch_energy(self.solver)
+        self.solver.setOperators(self.A, self.P_mat)
+        options = ProblemOptions(spaces[0].mesh.comm, petsc_options_prefix, petsc_options)
+        self._own = OwnSolver(self.solver, self._P_source or source, method, options)
+
+    @property
+    def a(self) -> Forms:
+        """The compiled bilinear form. Another on the same spaces may be assigned."""
+        return self._source.a
+
+    @a.setter
+    def a(self, a: Bilinear) -> None:
+        self._source.a = self._like_a(a, "a new form")
+        self._matrix = FormMatrix(self._source, self._kind, symmetric=self._P_source is None)
+        self.solver.setOperators(self.A, self.P_mat)
+
+    @property
+    def L(self) -> Forms:
+        """The compiled linear form. Another may be assigned."""
+        return self._L
+
+    @L.setter
+    def L(self, L: Linear) -> None:
+        self._L = self._load_form(L)
 
     @property
     def bcs(self) -> list[fem.DirichletBC]:
         """The Dirichlet conditions."""
-        return self._bcs
+        return self._source.bcs
 
     @bcs.setter
     def bcs(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
-        self._bcs[:] = bcs or []
+        self._source.bcs = as_list(bcs)
+        if self._P_source is not None:
+            self._P_source.bcs = self._source.bcs
+
+    @property
+    def A(self) -> PETSc.Mat:
+        """The matrix, which `solve` fills."""
+        return self._matrix.matrix
+
+    @property
+    def P_mat(self) -> PETSc.Mat | None:
+        """The matrix of `P`, if there is one."""
+        return self._P_matrix.matrix if self._P_matrix else None
+
+    @property
+    def preconditioner(self) -> Preconditioner:
+        """The KSP's PC."""
+        return self._own.preconditioner
 
     @property
     def report(self) -> Report:
         """The levels, and how the last solve went."""
         return self.preconditioner.report
 
-    def solve(self) -> fem.Function:
+    def solve(self) -> Unknown:
         """Solve, and return `u`. The set-up is repeated only if the matrix has changed.
 
         Raises:
             ConvergenceError: If the Krylov method fails. `u` is then left as it was.
         """
-        with all_or_none(self.a.mesh.comm):
+        with all_or_none(self.A.comm.tompi4py()):
             self._assemble_matrix()
             return self._solve(self.L, self.u)
 
-    def solve_many(self, loads: Iterable[ufl.Form | fem.Form]) -> list[fem.Function]:
+    def solve_many(self, loads: Iterable[Linear]) -> list[Unknown]:
         """Solve for several linear forms in place of `L`, with one set-up and the same `bcs`.
 
         Returns a new function for each. The report is that of the last.
         """
-        forms = [_linear(_compiled(L, **self._form_options)) for L in loads]
-        with all_or_none(self.a.mesh.comm):
+        forms = [self._load_form(L) for L in loads]
+        with all_or_none(self.A.comm.tompi4py()):
             self._assemble_matrix()
-            return [self._solve(L, fem.Function(self.u.function_space)) for L in forms]
+            return [self._solve(L, self._new_unknown(self.u)) for L in forms]
 
-    def _solve(self, L: fem.Form, u: fem.Function) -> fem.Function:
+    def _compiled(self, forms: Any) -> Forms:
+        return compile_forms(forms, **self._form_options)
+
+    def _load_form(self, L: Linear) -> Forms:
+        check_linear(compiled := self._compiled(L), self.a)
+        return compiled
+
+    def _like_a(self, a: Bilinear, name: str) -> Forms:
+        check_bilinear(compiled := self._compiled(a))
+        spaces = spaces_of(compiled), spaces_of(self.a)
+        if len(spaces[0]) != len(spaces[1]) or not all(map(are_alike, *spaces)):
+            raise InputError(f"{name} must be on the spaces of the problem's bilinear form")
+        return compiled
+
+    def _new_unknown(self, like: Unknown = None) -> Unknown:
+        if like is not None:
+            spaces = [u.function_space for u in _listed(like)]
+        elif all(sources := [origin_of(L).source for L in _listed(self.L)]):
+            spaces = [L.arguments()[0].ufl_function_space() for L in sources if L]
+        elif isinstance(self.a, fem.Form) and (a := origin_of(self.a).source):
+            spaces = [a.arguments()[0].ufl_function_space()]
+        else:
+            raise InputError("with compiled forms, give the function u for the solution")
+        functions = [fem.Function(V) for V in spaces]
+        return functions if isinstance(self.a, list) else functions[0]
+
+    def _solve(self, L: Forms, u: Unknown) -> Unknown:
+        functions, spaces = _listed(u), spaces_of(self.a)
+        if len(functions) != len(spaces) or not all(
+            are_alike(f.function_space._cpp_object, V)
+            for f, V in zip(functions, spaces, strict=True)
+        ):
+            raise InputError("u must be a function in the form's space, or one for each row")
         self._assemble_vector(L)
-        with _options_set(self._options), _own_errors():
+        with self._own.working():
             self.solver.solve(self.b, self.x)
         raise_unless_converged(self.solver, self.report)
-        u.x.array[: self.x.getLocalSize()] = self.x.array_r
-        u.x.scatter_forward()
+        x, reduction = self.x.array_r, self._matrix.reduction
+        x = x if reduction is None else reduction.solution(x)
+        for function, V in zip(functions, spaces, strict=True):
+            function.x.array[: owned_dofs(V)], x = x[: owned_dofs(V)], x[owned_dofs(V) :]
+            function.x.scatter_forward()
         return u
 
-    def _recover(self) -> None:
-        """After a solve that was cut short, PETSc keeps `b` locked and counts the PC as in use."""
-        method, self.b = self.preconditioner.method, self.b.duplicate()
-        garbage.watch(self.b.comm, self.b)
-        self.preconditioner = _attach(self.solver, self._a, self.a, self._bcs, method, nested=False)
-
     def _assemble_matrix(self) -> None:
-        if self.preconditioner.getPythonContext().solving:
-            self._recover()
-        with _options_set(self._options):
-            self._matrix.update(self.preconditioner)
+        if self._own.was_cut_short:
+            self.b = self.b.duplicate()
+            garbage.watch(self.b.comm, self.b)
+        with self._own.working():
+            self._own.restore()
+            if self._P_matrix:
+                self._P_matrix.update(self.preconditioner)
+            if self._matrix.update(self.preconditioner) and self._P_matrix:
+                self._own.suit(self.A)
 
-    def _assemble_vector(self, L: fem.Form) -> None:
-        with self.b.localForm() as local:
-            local.set(0.0)
-        dolfinx.fem.petsc.assemble_vector(self.b, L)
-        dolfinx.fem.petsc.apply_lifting(self.b, [self.a], bcs=[self.bcs])
-        self.b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        dolfinx.fem.petsc.set_bc(self.b, self.bcs)
+    def _assemble_vector(self, L: Forms) -> None:
+        spaces, parts = spaces_of(self.a), []
+        bcs = [[bc for bc in self.bcs if V.contains(bc.function_space)] for V in spaces]
+        rows = self.a if isinstance(self.a, list) else [[self.a]]
+        for form, row, load, own, V in zip(_listed(L), rows, self._loads, bcs, spaces, strict=True):
+            load.array[:] = 0.0
+            fem.assemble_vector(load.array, form)
+            if self.bcs:
+                fem.apply_lifting(load.array, row, bcs=bcs)
+            load.scatter_reverse(la.InsertMode.add)
+            for bc in own:
+                bc.set(load.array)
+            parts.append(load.array[: owned_dofs(V)])
+        b, reduction = np.concatenate(parts), self._matrix.reduction
+        if reduction is not None:
+            self._own.expect(b)
+            b = reduction.load(b)
+        self.b.array_w[:] = b
 
 
-@contextmanager
-def _options_set(options: Mapping[str, Any]) -> Iterator[None]:
-    """Put options into PETSc's database for a while, and then restore what it held."""
-    database = PETSc.Options()
-    before = {name: database.getString(name, "") for name in options if database.hasName(name)}
-    for name, value in options.items():
-        sequence = isinstance(value, tuple | list)
-        database[name] = ",".join(map(str, value)) if sequence else value
-    try:
-        yield
-    finally:
-        for name in options:
-            del database[name]
-        for name, value in before.items():
-            database[name] = value or None
-
-
-@contextmanager
-def _own_errors() -> Iterator[None]:
-    """Raise what msdd raised inside a PETSc call, in place of the error that PETSc wraps it in."""
-    try:
-        yield
-    except PETSc.Error as error:
-        cause: BaseException = error
-        while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
-            cause = cause.__cause__
-        if cause is error:
-            raise
-        raise cause from None
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]

@@ -42,9 +42,10 @@ def members(name, cls):
         yield from (f"{name}.{key}" for key in public(f.name for f in fields(cls)))
     if name == "msdd.Method" or name.startswith("msdd.parts."):
         return
-    for key in public(vars(cls)):
+    own = {k: v for c in cls.__mro__ if c.__module__.startswith("msdd") for k, v in vars(c).items()}
+    for key in public(own):
         yield f"{name}.{key}"
-        if inspect.isfunction(member := vars(cls)[key]):
+        if inspect.isfunction(member := own[key]):
             yield from parameters(f"{name}.{key}", member)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import ufl
 from gallery import Case, box, coefficient, diffusion, fibres
 
 import msdd
@@ -24,7 +23,7 @@ def test_after_bad_coefficients(case):
         (np.nan, "finite"),
         (-2.0, "positive definite"),
     ]:
-        case.kappa.x.array[:] = bad
+        case.kappa.x.array[:] = np.where(good > 1, good, bad)
         with pytest.raises(msdd.InputError, match=cause):
             problem.solve()
     case.kappa.x.array[:] = 2 * good
@@ -66,16 +65,10 @@ def test_with_more_iterations_than_cg_made_room_for(case, first):
         problem.solver.setUp()
     problem.solver.setTolerances(max_it=1000)
     assert case.error(problem.solve()) < 1e-5
-    assert problem.report.condition is None
+    assert problem.report.condition > 5
 
 
 def test_petscs_own_stopping_options_hold(case):
     problem = case.problem(ksp_min_it=15, ksp_rtol=1e-2)
     problem.solve()
     assert problem.report.iterations == 15
-
-
-def test_a_vertex_integral_is_refused(case):
-    v, u = case.a.arguments()
-    with pytest.raises(msdd.InputError, match="vertex integral"):
-        Case(case.a + u * v * ufl.dP, case.L, case.bcs).problem()

@@ -81,3 +81,14 @@ def test_other_dirichlet_dofs_force_a_rebuild_even_under_keep(case):
     problem.bcs = case.bcs = [dirichlet(case.V, lambda x: x[1], lambda x: np.isclose(x[1], 0))]
     assert case.error(problem.solve()) < 1e-5
     assert problem.report.update == "rebuild"
+
+
+def test_adaptive_keeps_the_basis_until_the_iterations_have_paid_for_another(case):
+    problem, updates, counts = case.problem(pc_msdd_update="adaptive"), [], []
+    for seed, contrast in [(0, 1e5), (0, 2e5), (0, 1e6), (1, 1e3), (1, 2e3), (1, 4e3)]:
+        case.kappa.x.array[:] = coefficient(case.V.mesh, fibres(48, 2, seed), contrast).x.array
+        assert case.error(problem.solve()) < 1e-5
+        updates.append(problem.report.update)
+        counts.append(problem.report.iterations)
+    assert updates == ["rebuild", "refresh", "refresh", "refresh", "rebuild", "refresh"]
+    assert counts.pop(3) > 20 >= max(counts)

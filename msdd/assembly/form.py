@@ -1,159 +1,148 @@
-"""A bilinear DOLFINx form as element matrices."""
+"""A bilinear DOLFINx form, or a table of them, as the finest level."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import basix
 import numpy as np
 from dolfinx import fem
 
+from msdd.assembly.cells import on_boxes
+from msdd.assembly.compiled import Forms, blocks_of, spaces_of
+from msdd.assembly.constraints import constrained
+from msdd.assembly.integrals import Integral, integrals, read_only
 from msdd.assembly.measure import measure_of
-from msdd.assembly.space import coordinate_element, leaf_spaces, space_of, transform_rows
+from msdd.assembly.space import leaf_spaces, space_of
 from msdd.decomposition.discretisation import Discretisation, Elements, Geometry
-from msdd.errors import InputError
 from msdd.kernels.base import Array
-from msdd.kernels.elements import tabulate
+from msdd.parallel.layout import Layout
 from msdd.parallel.ragged import as_csr, table
+from msdd.parallel.space import Space
 
 
-def check_petsc() -> None:
-    """Refuse a PETSc for complex numbers, before any form is compiled for it."""
-    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
-        raise InputError(
-            "this PETSc was built for complex numbers, and msdd needs real ones: install "
-            "dolfinx-solver-real, or conda's 'petsc=*=real*', or run `source dolfinx-real-mode` in "
-            "DOLFINx's container"
-        )
+@dataclass
+class FormSource:
+    """Gives the finest level, with the forms and the conditions as they are at that moment."""
+
+    a: Forms
+    bcs: list[Any]
+    constraints: Sequence[Any] = ()
+
+    def __call__(self) -> tuple[Discretisation, Geometry]:
+        """The level, and what is known of its mesh. Collective."""
+        problem, geometry = discretise(self.a, self.bcs)
+        return constrained(problem, self.constraints) if self.constraints else problem, geometry
 
 
-def check_form(a: Any) -> None:
-    """Refuse a compiled form that msdd cannot decompose."""
-    if not isinstance(a, fem.Form) or a.rank != 2:
-        raise InputError("msdd needs one bilinear form, with a trial and a test function")
-    if a.dtype != np.float64:
-        raise InputError(f"msdd needs a real form in double precision, not one of {a.dtype}")
-    test, trial = a.function_spaces
-    if not (test.contains(trial) and trial.contains(test)):
-        raise InputError("the form's trial and test functions must come from the same space")
-    if a.mesh.topology is not test.mesh.topology:
-        raise InputError("the form must be integrated over the mesh of its trial functions")
-    offsets = a.ufcx_form.form_integral_offsets
-    for kind in (fem.IntegralType.vertex, fem.IntegralType.ridge):
-        if offsets[kind.value + 1] > offsets[kind.value]:
-            raise InputError(
-                f"msdd cannot take a {kind.name} integral. Give msdd.attach the form without it"
-            )
+def is_plain(a: Forms) -> bool:
+    """Whether it is one form, which is integrated over the mesh of its unknown."""
+    return isinstance(a, fem.Form) and a.mesh.topology is a.function_spaces[0].mesh.topology
 
 
-def discretise(a: Any, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
-    """The finest level of a compiled form, with its coefficients as they are now."""
+def discretise(a: Forms, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
+    """The finest level of compiled forms, with their coefficients as they are now."""
+    if not is_plain(a):
+        return _composite(a, bcs)
     V = a.function_spaces[0]
-    space = space_of(V, bcs)
+    space, measure = space_of(V, bcs), cache(lambda: measure_of(V))
     cells = as_csr(table(V.dofmap.map()), space.nodes.size)
-    measure = cache(lambda: measure_of(V))
-    return Discretisation(space, cells, tuple(_integrals(a)), measure), _geometry(a)
+    elements = tuple(Elements(table(i.rows), i.cells[:, [0, -1]], i.matrices) for i in integrals(a))
+    return Discretisation(space, cells, elements, measure), _geometry(a)
 
 
-def fingerprint(a: Any, bcs: Sequence[Any]) -> tuple[int, ...]:
-    """Checksums of all on this rank that the matrix of a form depends on."""
-    form = a._cpp_object
+def fingerprint(a: Forms, bcs: Sequence[Any]) -> tuple[int, ...]:
+    """Checksums of all on this rank that the matrix of some forms depends on."""
+    forms = [form._cpp_object for *_, form in blocks_of(a)]
     arrays = [
-        a.mesh.geometry.x,
-        *(function.x.array for function in form.coefficients),
-        *(constant.value for constant in form.constants),
+        *(mesh.geometry.x for mesh in _meshes(a)),
+        *(function.x.array for form in forms for function in form.coefficients),
+        *(constant.value for form in forms for constant in form.constants),
         *(bc.dof_indices()[0] for bc in bcs),
+        np.array([V.contains(bc.function_space) for V in spaces_of(a) for bc in bcs]),
     ]
     return tuple(zlib.crc32(np.ascontiguousarray(array)) for array in arrays)
 
 
-def _geometry(a: Any) -> Geometry:
-    mesh, leaves = a.mesh, leaf_spaces(a.function_spaces[0])
+def whole_space(a: Forms, bcs: Sequence[Any]) -> tuple[Space, list[Array]]:
+    """The unknowns of all blocks in DOLFINx's order, and the places of each block's own."""
+    parts = [space_of(V, bcs) for V in spaces_of(a)]
+    comm = parts[0].comm
+    dofs = Layout(comm, sum(part.dofs.owned for part in parts))
+    places, nodes, components = [], [], []
+    first_dof, first_node, first_component = dofs.start, 0, 0
+    for part in parts:
+        assert part.component is not None
+        places.append(dofs.to_local(part.dofs.extended(first_dof + np.arange(part.dofs.owned))))
+        nodes.append(first_node + part.node_of_dof)
+        components.append(first_component + part.component)
+        first_dof, first_node = first_dof + part.dofs.owned, first_node + part.nodes.owned
+        first_component += comm.allreduce(part.component.max(initial=0), op=MPI.MAX) + 1
+    arrays = (nodes, [p.points for p in parts], [p.fixed for p in parts], components)
+    return Space(dofs, Layout(comm, first_node), *map(np.concatenate, arrays)), places
+
+
+def _meshes(a: Forms) -> list[Any]:
+    """The distinct meshes that some forms are integrated over."""
+    return list({id(form.mesh): form.mesh for *_, form in blocks_of(a)}.values())
+
+
+def _composite(a: Forms, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
+    """The finest level of blocks, or of unknowns on a submesh, with the cells of all meshes."""
+    (space, places), meshes = whole_space(a, bcs), _meshes(a)
+    boxes, owned, first = list[Array](), [], {}
+    for mesh in meshes:
+        corners = mesh.geometry.x[mesh.geometry.dofmaps[0]]
+        first[id(mesh)] = sum(map(len, boxes))
+        boxes.append(np.stack([corners.min(axis=1), corners.max(axis=1)], axis=1))
+        count = mesh.topology.index_map(mesh.topology.dim).size_local
+        owned.append(np.arange(len(corners)) < count)
+    elements = []
+    for i, j, form in blocks_of(a):
+        for integral in integrals(form):
+            rows, columns = places[i][integral.rows], places[j][integral.columns]
+            cells = first[id(form.mesh)] + integral.cells
+            own = replace(integral, cells=cells, rows=rows, columns=columns)
+            elements.append(_square(own, diagonal=i == j))
+    return on_boxes(space, elements, np.concatenate(boxes), np.concatenate(owned), _geometry(a))
+
+
+def _square(integral: Integral, *, diagonal: bool) -> Elements:
+    """An integral's matrices as square ones. Those of a block off the diagonal fill one corner."""
+    sides, height = integral.cells[:, [0, -1]], integral.rows.shape[1]
+    if diagonal:
+        return Elements(table(integral.rows), sides, integral.matrices)
+    dofs = np.hstack([integral.rows, integral.columns])
+
+    def matrices(chosen: Array) -> Array:
+        square = np.zeros((len(chosen), dofs.shape[1], dofs.shape[1]))
+        square[:, :height, height:] = integral.matrices(chosen).reshape(len(chosen), height, -1)
+        return square.ravel()
+
+    return Elements(table(dofs), sides, matrices)
+
+
+def _geometry(a: Forms) -> Geometry:
+    """What the automatic choices need, with the cells of the first form's mesh."""
+    mesh, spaces = _meshes(a)[0], spaces_of(a)
+    leaves = [leaf for V in spaces for leaf in leaf_spaces(V)]
     elements = [leaf.element.basix_element for leaf in leaves]
-    corners = len(basix.geometry(coordinate_element(mesh).cell_type))
+    corners = len(basix.geometry(basix.CellType[mesh.topology.cell_type.name]))
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    facets = mesh.comm.allreduce(fem.IntegralType.interior_facet in a.integral_types, op=MPI.LOR)
+    facets = any(fem.IntegralType.interior_facet in f.integral_types for *_, f in blocks_of(a))
+    facets = mesh.comm.allreduce(facets, op=MPI.LOR)
     degree = max(element.degree for element in elements)
     return Geometry(
-        x=_read_only(mesh.geometry.x),
-        cell_vertices=_read_only(mesh.geometry.dofmaps[0][:owned, :corners]),
+        x=read_only(mesh.geometry.x),
+        cell_vertices=read_only(mesh.geometry.dofmaps[0][:owned, :corners]),
         axes=mesh.geometry.dim,
-        dimension=mesh.topology.dim,
+        dimension=max(V.mesh.topology.dim for V in spaces),
         degree=degree,
         lagrange=all(element.interpolation_is_identity for element in elements),
         facet_terms=facets,
         fourth_order=facets and degree > 1 and not any(e.discontinuous for e in elements),
     )
-
-
-def _integrals(a: Any) -> Iterator[Elements]:
-    """The element matrices of each of a form's kernels."""
-    ufcx, ffi = a.ufcx_form, a.module.ffi
-    coefficients, constants = fem.pack_coefficients(a), np.array(fem.pack_constants(a))
-    V = a.function_spaces[0]
-    if a._cpp_object.needs_facet_permutations or V.element.needs_dof_transformations:
-        a.mesh.topology.create_entity_permutations()
-    for kind in fem.IntegralType:
-        start, stop = (ufcx.form_integral_offsets[kind.value + k] for k in (0, 1))
-        for index in range(stop - start):
-            function = ufcx.form_integrals[start + index].tabulate_tensor_float64
-            address = int(ffi.cast("uintptr_t", function))
-            if (kind, index) in coefficients:
-                yield _elements(a, kind, index, address, coefficients[kind, index], constants)
-
-
-def _elements(
-    a: Any, kind: Any, index: int, address: int, coefficients: Array, constants: Array
-) -> Elements:
-    V, mesh = a.function_spaces[0], a.mesh
-    domain = np.array(a._cpp_object.domains(kind, index), np.int32)
-    sides = 2 if kind == fem.IntegralType.interior_facet else 1
-    if kind == fem.IntegralType.cell:
-        cells, entities = domain.reshape(-1, 1), np.zeros((len(domain), 1), np.int32)
-    else:
-        cells, entities = np.moveaxis(domain.reshape(-1, sides, 2), 2, 0)
-    permutations = np.zeros(cells.shape, np.uint8)
-    facet = kind in (fem.IntegralType.exterior_facet, fem.IntegralType.interior_facet)
-    if facet and a._cpp_object.needs_facet_permutations and len(cells):
-        by_cell = mesh.topology.get_facet_permutations().reshape(len(V.dofmap.map()), -1)
-        permutations = by_cell[cells, entities]
-
-    cells, entities = np.ascontiguousarray(cells), np.ascontiguousarray(entities)
-    bs, size = V.dofmap.bs, sides * V.element.space_dimension
-    dofs = V.dofmap.map().take(cells, axis=0)
-    if bs > 1:
-        dofs = bs * dofs[..., None] + np.arange(bs, dtype=np.int32)
-    coefficients = coefficients.reshape(len(cells), coefficients.size // max(len(cells), 1))
-    vertices, x = _read_only(mesh.geometry.dofmaps[0]), _read_only(mesh.geometry.x)
-
-    def matrices(chosen: Array) -> Array:
-        data = (rows.take(chosen, axis=0) for rows in (cells, entities, permutations, coefficients))
-        values = tabulate(address, size * size, *data, constants, vertices, x)
-        if not np.isfinite(values.sum()):
-            bad = cells[chosen[np.argmin(np.isfinite(values)) // size**2], 0]
-            place = ", ".join(
-                f"{c:.6g}" for c in x[vertices[bad]].mean(axis=0)[: mesh.geometry.dim]
-            )
-            raise InputError(
-                f"the form is not finite in the cell at ({place}): look for a NaN, an infinity or "
-                "a division by zero in its coefficients"
-            )
-        if V.element.needs_dof_transformations:
-            info = mesh.topology.get_cell_permutation_info()[cells[chosen]].ravel()
-            for _ in ("rows", "columns"):
-                transform_rows(V, values.reshape(len(info), -1, size), info)
-                values = values.reshape(-1, size, size).transpose(0, 2, 1).ravel()
-        return values
-
-    return Elements(table(dofs.reshape(len(cells), size)), cells[:, [0, -1]], matrices)
-
-
-def _read_only(array: Array) -> Array:
-    """A contiguous view, always of this one type, so that a kernel compiles once for it."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view

@@ -5,27 +5,26 @@ from typing import Any
 import basix
 import numpy as np
 
-from msdd.assembly.space import coordinate_element, is_mixed
+from msdd.assembly.space import coordinate_functions, is_mixed
 from msdd.decomposition.discretisation import Measure
+
+#: DOLFINx shows no derivatives of a cell's map. Central differences are exact up to degree 2.
+_STEP = 2.0**-6
 
 
 def measure_of(V: Any) -> Measure:
     """The measure of this rank's own cells."""
-    mesh, cmap = V.mesh, coordinate_element(V.mesh)
+    mesh, cell = V.mesh, basix.CellType[V.mesh.topology.cell_type.name]
     dimension = mesh.topology.dim
     corners = mesh.geometry.x[
         mesh.geometry.dofmaps[0][: mesh.topology.index_map(dimension).size_local]
     ]
-    points, weights = basix.make_quadrature(cmap.cell_type, 2)
-    volumes = np.zeros(len(corners))
-    for slopes, weight in zip(
-        cmap.tabulate(1, points)[1:, :, :, 0].swapaxes(0, 1), weights, strict=True
-    ):
-        J = slopes @ corners
+    volumes, steps = np.zeros(len(corners)), _STEP * np.eye(dimension)
+    for point, weight in zip(*basix.make_quadrature(cell, 2), strict=True):
+        ahead, behind = (coordinate_functions(mesh, point + way * steps) for way in (1, -1))
+        J = (ahead - behind) / (2 * _STEP) @ (corners - corners[:, :1])
         volumes += weight * np.sqrt(np.linalg.det(J @ J.swapaxes(1, 2)))
-    return Measure(
-        volumes, dimension, len(basix.geometry(cmap.cell_type)) == dimension + 1, _mass(V)
-    )
+    return Measure(volumes, dimension, len(basix.geometry(cell)) == dimension + 1, _mass(V))
 
 
 def _mass(V: Any) -> np.ndarray | None:

@@ -29,7 +29,7 @@ def space_of(V: Any, bcs: Sequence[Any]) -> Space:
     cell, local = np.divmod(example[: nodes.owned], cell_nodes.shape[1])
     reference, component = _reference_nodes(V, unroll=False)
     geometry = V.mesh.geometry
-    shape_functions = coordinate_element(V.mesh).tabulate(0, reference)[0, :, :, 0]
+    shape_functions = coordinate_functions(V.mesh, reference)
     vertices, points = geometry.dofmaps[0], np.zeros((nodes.owned, 3))
     shape_functions[np.abs(shape_functions) < 1e-14] = 0.0
     for corner in np.argsort(shape_functions == 0, axis=1, kind="stable").T:
@@ -42,12 +42,12 @@ def space_of(V: Any, bcs: Sequence[Any]) -> Space:
     return Space(dofs, nodes, node_of_dof, points, fixed[: dofs.owned], components)
 
 
-def coordinate_element(mesh: Any) -> Any:
-    """The Basix element that maps the reference cell onto the mesh's cells."""
-    cmap = mesh.geometry.cmaps[0]
-    cell = basix.CellType[mesh.topology.cell_type.name]
-    variant = basix.LagrangeVariant(cmap.variant)
-    return basix.create_element(basix.ElementFamily.P, cell, cmap.degree, variant)
+def coordinate_functions(mesh: Any, points: Array) -> Array:
+    """At points of the reference cell, the functions that map it onto a cell of the mesh."""
+    cmap, kind = mesh.geometry.cmaps[0], mesh.geometry.x.dtype
+    return np.array(
+        cmap.push_forward(np.ascontiguousarray(points, kind), np.eye(cmap.dim, dtype=kind))
+    )
 
 
 def leaf_spaces(V: Any) -> list[Any]:

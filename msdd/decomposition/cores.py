@@ -16,6 +16,7 @@ from msdd.decomposition.agglomerates import Agglomerates
 from msdd.decomposition.coupling import sample
 from msdd.decomposition.cover import Cover, normalised
 from msdd.decomposition.discretisation import Discretisation, Geometry
+from msdd.decomposition.graph_cores import graph_cores
 from msdd.kernels import stacks
 from msdd.kernels.base import Array, Lists, Sparse
 from msdd.kernels.bisection import LARGEST, bisect, low_corners
@@ -46,7 +47,7 @@ class CorePlan:
 
     core_of_cell: Array  # for the owned cells
     depths: Array  # in the tree of cuts, of the cut between each core and the one before
-    directions: Array  # along which each core's dofs are sorted into a narrow band
+    directions: Array | None  # along which each core's dofs are sorted into a narrow band
     dimension: int
     size: int  # how many nodes a core stands for
     threshold: float
@@ -62,6 +63,8 @@ class CorePlan:
         usual = _VECTOR_SIZE if problem.space.dofs.total > nodes.total else _SIZE
         size = size or (_FOURTH_ORDER_SIZE if fourth_order else usual)[dimension]
         threshold = _THRESHOLD[3 if fourth_order else dimension]
+        if not geometry.placed:
+            return cls(*graph_cores(problem, size), None, dimension, size, threshold)
         cells_per_core = size * nodes.comm.allreduce(len(cells)) / max(nodes.total, 1)
         low = low_corners(cells, geometry.x, geometry.axes)
         label, depths, widths, layers = bisect(low, sample(problem, geometry), cells_per_core)
@@ -141,7 +144,7 @@ class CorePlan:
         return CorePlan(
             group,
             self.depths[first],
-            self.directions[first],
+            None if self.directions is None else self.directions[first],
             self.dimension,
             size,
             self.threshold,

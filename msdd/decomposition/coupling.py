@@ -49,7 +49,7 @@ def _linear_energies(problem: Discretisation, cells: Array, count: int) -> Array
     place[cells] = np.arange(len(cells))
     with together(space.comm):
         for block in problem.elements:
-            if len(block.sides) == 0 or block.sides[0, 0] != block.sides[0, 1]:
+            if not (block.plain and len(block.sides)) or block.sides[0, 0] != block.sides[0, 1]:
                 continue
             table = block.dofs.item.reshape(len(block.sides), -1)
             sampled, n = np.flatnonzero(place[block.sides[:, 0]] >= 0), table.shape[1]

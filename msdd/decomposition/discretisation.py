@@ -1,16 +1,21 @@
 """One level as the algebraic side sees it: unknowns, and element matrices that sum to `A`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from msdd.kernels.base import Array, Lists
+from msdd.parallel.exchange import together
 from msdd.parallel.matrix import Matrix
-from msdd.parallel.ragged import padded, pattern
+from msdd.parallel.ragged import offsets, padded, pattern, row_of_entry, take_lists
 from msdd.parallel.space import Space
+
+#: How many elements of each block tell the sign of a form.
+_SAMPLE = 32
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,28 @@ class Elements:
     dofs: Lists
     sides: Array
     matrices: Callable[[Array], Array]  # of the chosen elements, flat, one after another
+    plain: bool = True  # whether all have one size and layout, on dofs that lie in their cells
+
+    def some(self, chosen: Array) -> Self:
+        """The chosen elements alone."""
+        return replace(
+            self,
+            dofs=take_lists(self.dofs, chosen),
+            sides=self.sides[chosen],
+            matrices=lambda among: self.matrices(chosen[among]),
+        )
+
+    def negated(self) -> Self:
+        """The elements with the opposite sign."""
+        return replace(self, matrices=lambda chosen: -self.matrices(chosen))
+
+    def block_diagonal(self, chosen: Array) -> tuple[Array, csr_array]:
+        """The dofs of some elements, one list after another, and their matrices on those."""
+        ptr, dofs = take_lists(self.dofs, chosen)
+        element = row_of_entry(ptr)
+        rows = offsets(np.diff(ptr)[element])
+        columns = np.arange(rows[-1]) + (ptr[element] - rows[:-1])[row_of_entry(rows)]
+        return dofs, csr_array((self.matrices(chosen), columns, rows), shape=(len(dofs),) * 2)
 
 
 @dataclass(frozen=True)
@@ -37,6 +64,7 @@ class Geometry:
     lagrange: bool  # whether the dofs are values at points
     facet_terms: bool  # whether the form has integrals over interior facets
     fourth_order: bool
+    placed: bool = True  # whether the points mean anything; without coordinates all are zero
 
     @cached_property
     def vertices(self) -> Array:
@@ -80,6 +108,19 @@ class Discretisation:
     def cells(self) -> csr_array:
         """True where a cell has a node, as wide as the nodes' layout is now."""
         return padded(self.cell_nodes, self.cell_nodes.shape[0], self.space.nodes.size)
+
+    def positive(self) -> tuple[Self, int]:
+        """The problem times the sign of its diagonal, as a sample shows it, and that sign."""
+        sums = np.zeros(2)
+        with together(self.space.comm):
+            for block in self.elements:
+                if count := len(block.sides):
+                    chosen = np.arange(0, count, 1 + count // _SAMPLE)
+                    diagonal = block.block_diagonal(chosen)[1].diagonal()
+                    sums += count / len(chosen) * np.sum([diagonal, np.sign(diagonal)], axis=1)
+        if not (self.space.comm.allreduce(sums) < 0).all():
+            return self, 1
+        return replace(self, elements=tuple(block.negated() for block in self.elements)), -1
 
     def facet_sides(self) -> Iterator[Array]:
         """The pairs of different cells that some element joins."""

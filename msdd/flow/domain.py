@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from msdd.assembly.form import check_petsc
+from msdd.assembly.compiled import check_petsc
 from msdd.errors import InputError, warn
 from msdd.flow.domain_cells import Cells, Indices, Marks, permeable_cells
 from msdd.flow.meshing import distributed_mesh, mesh_as_numbered

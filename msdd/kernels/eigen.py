@@ -1,8 +1,9 @@
 """The low end of the spectrum of many pencils `A v = lambda M v`.
 
-`A` and `M` are positive semidefinite, and may share a kernel. The inertia of `A - threshold M`
-counts the eigenvalues below a threshold. Subspace iteration with `(A + SIGMA M)^-1 M` finds them;
-being a block method, it cannot miss a repeated one.
+`M` is positive semidefinite, and may share a kernel with `A`. The inertia of `A - threshold M`
+counts the eigenvalues below a threshold. Subspace iteration with `(A + sigma M)^-1 M` finds them;
+being a block method, it cannot miss a repeated one. `A` has negative eigenvalues where a free patch
+of a sound body would buckle, and `sigma` must then exceed their size.
 """
 
 from typing import NamedTuple
@@ -17,6 +18,12 @@ from .skyline import MAX_SHIFT, SHIFT_STEP, factorise, lay_out, position, solve_
 #: Small, so that `_LEAST_STEPS` resolve the modes whose eigenvalues vanish with the contrast.
 SIGMA = 1e-3
 _LEAST_STEPS = 3
+
+#: A pencil that needs a larger shift of its diagonal has negative eigenvalues, and not rounding.
+_ROUNDING = 1e-9
+
+#: The factor from one `sigma` to the next for such a pencil, and the largest that is tried.
+_SIGMA_STEP, _MAX_SIGMA = 4.0, 100.0
 
 
 class Limits(NamedTuple):
@@ -59,6 +66,31 @@ def _fill(F: Array, size: int, base: Array, A: Stack, M: Stack, k: int, beta: fl
         row, col, value = S.row, S.col, S.value
         for e in range(np.uint64(S.ptr[k]), np.uint64(S.ptr[k + 1])):
             F[position(base, row[e], col[e])] += factor * value[e]
+
+
+@routine
+def _make_definite(
+    F: Array,
+    skyline: tuple[Array, Array, Array, int],
+    A: Stack,
+    M: Stack,
+    k: int,
+    shift: float,
+    work: Array,
+) -> tuple[float, float]:
+    """Factorise `A + sigma M` with a shifted diagonal. Returns the `sigma` and the shift."""
+    first, base, diagonal, size = skyline
+    sigma, tried = SIGMA, False
+    while True:
+        _fill(F, size, base, A, M, k, sigma)
+        if factorise(F, first, base, diagonal, shift, work) == 0 or shift > MAX_SHIFT:
+            return sigma, shift
+        if shift < _ROUNDING or tried:
+            shift *= SHIFT_STEP
+        elif sigma < _MAX_SIGMA:
+            sigma *= _SIGMA_STEP
+        else:
+            sigma, tried = SIGMA, True
 
 
 @kernel
@@ -161,7 +193,7 @@ def lowest_modes(
     """The `wanted[k]` lowest eigenpairs of the chosen pencils, and an estimate of the next one.
 
     Eigenvalues beyond the rank of `M` come back infinite. `capped` tells where the steps ran out.
-    Returns the largest shift of a diagonal that it took to make `A + SIGMA M` definite.
+    Returns the largest shift of a diagonal that it took to make `A + sigma M` definite.
     """
     F = X = Z = W = start = allocate(1)
     largest = 0.0
@@ -173,12 +205,9 @@ def lowest_modes(
             F = allocate(size)
         if len(X) < n * b:
             X, Z, W, start = allocate(n * w), allocate(n * w), allocate(n * w), _noise(n * w)
-        shift = limits.least_shift
-        while True:
-            _fill(F, size, base, A, M, k, SIGMA)
-            if factorise(F, first, base, diagonal, shift, X) == 0 or shift > MAX_SHIFT:
-                break
-            shift *= SHIFT_STEP
+        sigma, shift = _make_definite(
+            F, (first, base, diagonal, size), A, M, k, limits.least_shift, X
+        )
         largest = max(largest, shift)
         ptr, item, value = _by_rows(M, k, n)
         for i in range(n):
@@ -209,7 +238,7 @@ def lowest_modes(
         rows = A.dof_ptr[k + 1] - A.dof_ptr[k]
         for c in range(wanted[k] + 1):
             own, out = theta[order[c]], vectors[vector_ptr[k] + rows * c :]
-            values[value_ptr[k] + c] = 1.0 / own - SIGMA if own > 1e-9 else np.inf
+            values[value_ptr[k] + c] = 1.0 / own - sigma if own > 1e-9 else np.inf
             column = n * (order[c] - (order[c] & 7)) + (order[c] & 7)
             for i in range(rows):
                 out[i] = entry(Z, column + LANES * i)

@@ -24,7 +24,7 @@ from .lanes import (
 )
 
 #: The search for a relative shift that makes a matrix positive definite ends past this.
-MAX_SHIFT = 0.1
+MAX_SHIFT = 1e3
 
 #: The factor from one shift to the next in that search.
 SHIFT_STEP = 30.0

@@ -56,12 +56,18 @@ def dense_cost(width: Array, below: Array) -> Array:
 
 def analyse(graph: NodeGraph) -> Shape:
     """Choose an order of elimination, and lay out the factor."""
+    if not graph.points.any():
+        return _shape(metis_tree(graph), graph.free)
     tree = Tree(graph, plane_order(graph))
     metis = _METIS_VERTEX * graph.free + _METIS_EDGE * len(graph.neighbours.item)
     if tree.multiply_adds > _METIS_PAYS * metis:
-        other = Tree(graph, dissection_order(_symmetric(graph), graph.weight[: graph.free]))
-        tree = min(tree, other, key=lambda candidate: candidate.multiply_adds)
+        tree = min(tree, metis_tree(graph), key=lambda candidate: candidate.multiply_adds)
     return _shape(tree, graph.free)
+
+
+def metis_tree(graph: NodeGraph) -> Tree:
+    """The tree for METIS's order, which needs no coordinates."""
+    return Tree(graph, dissection_order(_symmetric(graph), graph.weight[: graph.free]))
 
 
 def _symmetric(graph: NodeGraph) -> csr_array:

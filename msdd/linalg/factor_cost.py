@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msdd.kernels.base import Array
-from msdd.linalg.analysis import dense_cost
+from msdd.linalg.analysis import dense_cost, metis_tree
 from msdd.linalg.bisection import Bisection, worth_cutting
 from msdd.linalg.node_graph import NodeGraph, interface_numbers, interface_of
 from msdd.parallel.exchange import together
@@ -45,6 +45,9 @@ def _interior(graph: NodeGraph) -> Array:
     A separator's columns are dense, with rows for the border of the part that it cuts. Each part in
     the sample stands for `copies` parts like it.
     """
+    if not graph.points.any():
+        tree = metis_tree(graph)
+        return dense_cost(tree.weight, tree.below)[:, : graph.free].sum(axis=1)
     bisection, rng = Bisection(graph, diagonals=False), np.random.default_rng(0)
     parts, copies, cost = bisection.whole, np.ones(1), np.zeros(2)
     while len(parts):

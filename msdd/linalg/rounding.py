@@ -6,6 +6,8 @@ from typing import NamedTuple
 from msdd.errors import InputError
 from msdd.kernels.skyline import SHIFT_STEP
 
+FOR_INDEFINITE = "if it is meant to be indefinite, set ksp_type to minres or gmres"
+
 
 class Rounding(NamedTuple):
     """The least and the most that rounding may have changed a matrix, relative to its diagonal."""
@@ -26,13 +28,21 @@ class Rounding(NamedTuple):
         if shift > self.most:
             raise InputError(
                 "the form is not positive definite. Look for a negative coefficient or too small a "
-                "penalty; for a saddle-point form, attach msdd to a block of a field split"
+                f"penalty; {FOR_INDEFINITE}. For a saddle-point form, attach msdd to a block of a "
+                "field split"
             )
+
+    def coarser(self) -> "Rounding":
+        """That of a Galerkin product of the matrix."""
+        return Rounding(COARSE.least, max(COARSE.most, self.most))
 
 
 #: For an assembled matrix.
 FINE = Rounding(1e-15, 1e-5)
 
-#: For a Galerkin product. The upper end lets through a form that is slightly indefinite, for use
-#: with a Krylov method that can take one.
+#: For a Galerkin product. The upper end lets through a form that is slightly indefinite, for CG to
+#: find out.
 COARSE = Rounding(1e-14, 0.1)
+
+#: For a matrix that may be indefinite. Its shifted factors still make a definite preconditioner.
+INDEFINITE = Rounding(FINE.least, 1e3)

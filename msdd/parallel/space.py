@@ -42,6 +42,10 @@ class Space:
         """The place of every local dof, ghosts included. Collective."""
         return self.dofs.extended(self.points if self.scalar else self.points[self.node_of_dof])
 
+    def local_nodes(self) -> Array:
+        """The node of every local dof, ghosts included. Collective."""
+        return self.nodes.to_local(self.dofs.extended(self.nodes.start + self.node_of_dof))
+
     def free_dofs(self) -> int:
         """How many dofs are unknown, on all ranks together."""
         return self.comm.allreduce(int(np.count_nonzero(~self.fixed)))

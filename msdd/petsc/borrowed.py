@@ -1,7 +1,6 @@
 """A PETSc matrix over the arrays of the hierarchy's own, so that cells are integrated only once."""
 
 import ctypes
-from functools import cache
 from typing import Any
 
 from petsc4py import PETSc
@@ -11,6 +10,7 @@ from scipy.sparse import csr_array
 
 from msdd.kernels.base import Array
 from msdd.parallel.layout import Layout
+from msdd.petsc.c_api import call
 
 
 def aij_over(rows: csr_array, dofs: Layout, block: int, comm: PETSc.Comm) -> PETSc.Mat:
@@ -56,18 +56,4 @@ def replace_contents(matrix: PETSc.Mat, new: PETSc.Mat) -> None:
     new.incRef()  # this reference outlives the Python object's, and PETSc takes it over
     handle = ctypes.c_void_p(new.handle)
     new.destroy()
-    if code := _library().MatHeaderReplace(ctypes.c_void_p(matrix.handle), ctypes.byref(handle)):
-        raise PETSc.Error(code)
-
-
-def is_reused(pc: PETSc.PC) -> bool:
-    """Whether PETSc was told to skip a preconditioner's set-up when the matrix changes."""
-    flag = ctypes.c_int(0)
-    _library().PCGetReusePreconditioner(ctypes.c_void_p(pc.handle), ctypes.byref(flag))
-    return bool(flag.value)
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    """PETSc itself, reached through petsc4py's module, for functions that petsc4py lacks."""
-    return ctypes.PyDLL(PETSc.__file__)
+    call("MatHeaderReplace", matrix.handle, ctypes.byref(handle))

@@ -1,13 +1,18 @@
 """The outer Krylov method: its defaults, its stopping rule and its failures."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from petsc4py import PETSc
 
 import numpy as np
 
 from msdd.errors import AccuracyWarning, ConvergenceError
-from msdd.petsc.pc import Schwarz, check_flexible
+from msdd.linalg.rounding import FOR_INDEFINITE
+from msdd.petsc import lanczos
+from msdd.petsc.kinds import CONJUGATE_GRADIENTS, check_flexible
+from msdd.petsc.pc import context_of
 from msdd.solver.method import Method
 from msdd.solver.report import Report
 
@@ -23,14 +28,26 @@ def choose_krylov(ksp: PETSc.KSP, method: Method) -> None:
     if ksp.getType() is not None:
         check_flexible(ksp, method)
         return
-    asked = PETSc.Options(ksp.getOptionsPrefix()).getString("ksp_type", "")
-    ksp.setType(asked or ("cg" if method.cycle.linear else "fcg"))
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    set_krylov(ksp, options.getString("ksp_type", "") or default_krylov(method))
     check_flexible(ksp, method)
-    if ksp.getType() in ("cg", "fcg"):
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setComputeSingularValues(True)
     if ksp.getTolerances()[0] == _PETSC_RTOL:
-        ksp.setTolerances(rtol=RTOL)
+        ksp.setTolerances(rtol=options.getReal("ksp_rtol", RTOL))
+
+
+def default_krylov(method: Method, *, symmetric: bool = True) -> str:
+    """CG or GMRES, flexible if the cycle needs that."""
+    return ("" if method.cycle.linear else "f") + ("cg" if symmetric else "gmres")
+
+
+def set_krylov(ksp: PETSc.KSP, kind: str) -> None:
+    """Give a KSP a type, with the natural norm if that is CG."""
+    ksp.setType(kind)
+    if kind in ("cg", "fcg"):
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        lanczos.ask_for(ksp)
+    else:
+        ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
 
 
 def watch_energy(ksp: PETSc.KSP) -> None:
@@ -49,20 +66,25 @@ def watch_energy(ksp: PETSc.KSP) -> None:
     def test(ksp: PETSc.KSP, iteration: int, residual: float) -> int:
         nonlocal first
         rtol, atol, divtol, most = ksp.getTolerances()
-        schwarz: Schwarz = ksp.getPC().getPythonContext()
+        schwarz = context_of(ksp)
+        natural = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
+        solve = schwarz.solve if schwarz and natural else None
         if not np.isfinite(residual):
             return _Reason.DIVERGED_NANORINF
         if iteration == 0:
             first = residual
-            if ksp.getInitialGuessNonzero():
+            if schwarz and solve and ksp.getInitialGuessNonzero():
                 first = schwarz.system.natural_norm(ksp.getRhs().array_r)
         if residual <= atol:
             return _Reason.CONVERGED_ATOL
-        if residual <= rtol * first and (
-            residual <= 1e-15 * first
-            or residual <= 100 * rtol * schwarz.system.energy(ksp.getSolution().array_r)
-        ):
-            return _Reason.CONVERGED_RTOL
+        if residual <= rtol * first:
+            if not (schwarz and solve):  # the user has changed the norm since
+                return _Reason.CONVERGED_RTOL
+            if residual <= 1e-15 * first or residual <= 100 * rtol * schwarz.system.energy(
+                ksp.getSolution().array_r
+            ):
+                solve.vouched = ksp.getType() in CONJUGATE_GRADIENTS
+                return _Reason.CONVERGED_RTOL
         if first > 0 and residual > divtol * first and not ksp.getInitialGuessNonzero():
             return _Reason.DIVERGED_DTOL
         return _Reason.DIVERGED_MAX_IT if iteration >= most else _Reason.ITERATING
@@ -73,21 +95,39 @@ def watch_energy(ksp: PETSc.KSP) -> None:
 def raise_unless_converged(ksp: PETSc.KSP, report: Report) -> None:
     """Turn a failed solve into an exception, and one that rounding has limited into a warning."""
     reason, error = ksp.getConvergedReason(), report.rounding_error or 0.0
-    limit = f"rounding leaves a relative error of about {error:.0e} in the energy norm"
+    limit = f"rounding leaves a relative error of about {error:.0e}"
     if error > 0.1:
         raise ConvergenceError(f"{limit}: the contrast is too high for double precision")
     if error:
         warnings.warn(f"{limit}, which is more than was asked for", AccuracyWarning, stacklevel=4)
-    if reason > 0:
-        return
+    if reason <= 0:
+        raise ConvergenceError(f"the solve {failure(ksp)}")
+
+
+def failure(ksp: PETSc.KSP) -> str:
+    """What went wrong with a KSP's last solve."""
     causes = {
         _Reason.DIVERGED_MAX_IT: "it reached ksp_max_it",
         _Reason.DIVERGED_NANORINF: "the residual is not finite; check the load and boundary values",
-        _Reason.DIVERGED_INDEFINITE_MAT: "the matrix is not positive definite",
+        _Reason.DIVERGED_INDEFINITE_MAT: f"the matrix is not positive definite; {FOR_INDEFINITE}",
         _Reason.DIVERGED_INDEFINITE_PC: "the preconditioner is not positive definite",
         _Reason.DIVERGED_DTOL: "the residual grew; the problem may have no solution",
+        _Reason.DIVERGED_BREAKDOWN: "it broke down, or its residual was small for a wrong field",
     }
-    raise ConvergenceError(
-        f"the solve did not converge in {ksp.getIterationNumber()} iterations: "
-        + causes.get(reason, f"PETSc gives the reason {reason}")
-    )
+    reason = ksp.getConvergedReason()
+    cause = causes.get(reason, f"PETSc gives the reason {reason}")
+    return f"did not converge in {ksp.getIterationNumber()} iterations: {cause}"
+
+
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """Raise what msdd raised inside a PETSc call, in place of the error that PETSc wraps it in."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
+            cause = cause.__cause__
+        if cause is error:
+            raise
+        raise cause from None

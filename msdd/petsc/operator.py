@@ -7,6 +7,8 @@ import numpy as np
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 
+_UNSUPPORTED = 56  # PETSC_ERR_SUP
+
 
 def diagonal_of(matrix: PETSc.Mat) -> Array:
     """The diagonal, with ones in place of zeros."""
@@ -16,25 +18,35 @@ def diagonal_of(matrix: PETSc.Mat) -> Array:
     return diagonal
 
 
-def product(matrix: PETSc.Mat, values: Array) -> Array:
-    """The matrix times a vector."""
+def product(matrix: PETSc.Mat, values: Array, *, transposed: bool = False) -> Array:
+    """The matrix times a vector. One that has no transposed product stands for its transpose."""
     x, y = matrix.createVecs()
     x.array_w[:] = values
-    matrix.mult(x, y)
+    try:
+        (matrix.multTranspose if transposed else matrix.mult)(x, y)
+    except PETSc.Error as error:
+        if not transposed or error.ierr != _UNSUPPORTED:
+            raise
+        matrix.mult(x, y)
     result = y.array_r.copy()
     x.destroy()
     y.destroy()
     return result
 
 
-def check_symmetry(matrix: PETSc.Mat) -> None:
-    """Refuse a matrix for which `x' A y` and `y' A x` differ, for random `x` and `y`."""
+def is_symmetric(matrix: PETSc.Mat) -> bool:
+    """Whether `x' A y` and `y' A x` agree, for random `x` and `y`."""
     comm = matrix.comm.tompi4py()
     scale = np.abs(diagonal_of(matrix)) ** -0.5
     x, y = scale * np.random.default_rng(comm.rank).standard_normal((2, len(scale)))
     difference = comm.allreduce(float(x @ product(matrix, y) - y @ product(matrix, x)))
-    if abs(difference) > 1e-10 * np.sqrt(matrix.getSize()[0]):
+    return not abs(difference) > 1e-10 * np.sqrt(matrix.getSize()[0])
+
+
+def check_symmetry(matrix: PETSc.Mat) -> None:
+    """Refuse a matrix that is not symmetric."""
+    if not is_symmetric(matrix):
         raise InputError(
-            "the form is not symmetric, as with a convection term. Use msdd.attach with GMRES, and "
-            "give it the symmetric part of the form"
+            "the form is not symmetric, as with a convection term. Give its symmetric part as P, "
+            "or to msdd.attach with GMRES"
         )

@@ -80,7 +80,12 @@ CHOICES: dict[str, tuple[str, dict[str, type]]] = {
     ),
     "update": (
         "update",
-        {"rebuild": updates.Rebuild, "refresh": updates.Refresh, "keep": updates.Keep},
+        {
+            "rebuild": updates.Rebuild,
+            "refresh": updates.Refresh,
+            "keep": updates.Keep,
+            "adaptive": updates.Adaptive,
+        },
     ),
 }
 
@@ -129,6 +134,7 @@ SETTINGS: dict[str, tuple[str, Callable[[str], Any], type | None]] = {
     "damping": ("cycle.smoother.damping", float, smoothers.Jacobi),
     "boundary_hats": ("coarse_space.boundary_hats", _flag, None),
     "weight_per_patch": ("coarse_space.m_form.per_patch", _flag, weighted.Weighted),
+    "update_patience": ("update.patience", int, updates.Adaptive),
     "threads": ("threads", int, None),
     "indicators": ("indicators", _flag, None),
     "threshold": ("coarse_space.selection.value", float, selection.Threshold),

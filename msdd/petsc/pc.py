@@ -2,7 +2,6 @@
 
 import logging
 import time
-import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,34 +10,29 @@ from functools import cache
 from mpi4py import MPI
 from petsc4py import PETSc
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from msdd.coarse.spectral import slepc
 from msdd.coarse.spectral.eigensolvers import Slepc
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.errors import InputError, MsddError
+from msdd.kernels.base import Array
+from msdd.linalg.rounding import FINE, INDEFINITE
 from msdd.parallel.exchange import all_or_none
+from msdd.petsc import kinds
+from msdd.petsc.c_api import KeptRows, KrylovType
 from msdd.petsc.compilation import announcing_compilation
+from msdd.petsc.lanczos import Lanczos
 from msdd.petsc.options import PREFIX, with_options
+from msdd.petsc.solving import Solve
 from msdd.petsc.system import System
 from msdd.solver.hierarchy import Hierarchy
 from msdd.solver.method import Method
 from msdd.solver.report import Report
-from msdd.solver.updates import Keep, Rebuild, Refresh, Update
+from msdd.solver.updates import Keep, Ledger, Rebuild, Refresh, Update
 
 _log = logging.getLogger("msdd")
-
-_FLEXIBLE = {
-    "fcg",
-    "pipefcg",
-    "fgmres",
-    "pipefgmres",
-    "gcr",
-    "pipegcr",
-    "fbcgs",
-    "richardson",
-    "preonly",
-}
 
 type Source = Callable[[], tuple[Discretisation, Geometry]]
 
@@ -50,23 +44,34 @@ class Schwarz:
         source: Gives the finest level, with the form's coefficients as they are at that moment.
         method: The parts, before any PETSc option changes them.
         ksp: The solver that this is made for.
-        nested: Whether the right-hand sides may be the residuals of an outer iteration.
+        attached: Whether that is the user's own, whose right-hand sides may be the residuals of an
+            outer iteration.
+
+    Attributes:
+        promise: What a converged solve stands for: see `Solve.finish`.
+        sign: Negative if the form is negative definite, so that the hierarchy is its opposite's.
+        least_load: The size of what the load was summed from, where that may be all rounding.
+        solve: The solve that is under way.
+        solving: Whether there is one. It stays true after one that was cut short.
     """
 
-    def __init__(self, source: Source, method: Method, ksp: PETSc.KSP, *, nested: bool) -> None:
-        self.source, self.method, self.nested = source, method, nested
+    def __init__(self, source: Source, method: Method, ksp: PETSc.KSP, *, attached: bool) -> None:
+        self.source, self.method, self._attached = source, method, attached
+        self.promise, self.sign = "reason" if attached else "field", 1
         self.hierarchy: Hierarchy | None = None
-        self._report: Report | None = None
-        self._unreported_setup = 0.0
-        self._residuals: list[float] = []
+        self.solve: Solve | None = None
+        self.solving = False
         self._system: System | None = None
-        self._largest_load = 0.0
-        self._during_solve = ExitStack()
-        self.solving = False  # stays true after a solve that was cut short
-        self._refusal: Exception | None = None
-        self._ksp = weakref.ref(ksp)
-        self._lanczos_room: int | None = None
+        self._report: Report | None = None
+        self._setup: Report | None = None  # the set-up's part of the next solve's report
+        self._refusal: tuple[Exception, int] | None = None  # with the KSP's own `max_it`
         self._prepared: tuple[Update, float] | None = None  # what `prepare` did, and its seconds
+        self._of_the_form: bool | None = None  # true if the operator is known to be
+        self._rows: Array | None = None  # the owned dofs that the matrix has, unless it has all
+        self._largest_load = self.least_load = 0.0
+        self._during_solve = ExitStack()
+        self._krylov, self._kept = KrylovType(ksp), KeptRows()
+        self._lanczos, self._ledger = Lanczos(), Ledger()
 
     @property
     def system(self) -> System:
@@ -81,6 +86,10 @@ class Schwarz:
         if self._report is None:
             raise MsddError("there is no report yet: solve first, or call the KSP's setUp()")
         return self._report
+
+    def create(self, pc: PETSc.PC) -> None:
+        """Become the context of a PC."""
+        self._kept.listen(pc)
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
         """Read the options `pc_msdd_*`."""
@@ -100,27 +109,25 @@ class Schwarz:
         """Build or update the hierarchy. PETSc calls this whenever the matrix has changed."""
         start, comm = time.perf_counter(), pc.comm.tompi4py()
         operator, matrix = pc.getOperators()
-        if ksp := self._ksp():
-            self._guard_lanczos(ksp)
         prepared, self._prepared = self._prepared, None
         if prepared is not None and self.hierarchy is not None:
             hierarchy, update, start = self.hierarchy, prepared[0], start - prepared[1]
         else:
             hierarchy, update = self._update(pc, lambda: None)
         with all_or_none(comm):
-            self._system = System(hierarchy, operator, matrix)
+            self._system = System(hierarchy, pc, self.sign, self._rows)
+        fits = update != Keep() and (bool(prepared) or self._system.is_of_the_form(matrix))
+        self._of_the_form = (fits and operator == matrix) or None
         warnings = hierarchy.warnings
-        if not (prepared or update == Keep() or self._system.is_of_the_form(matrix)):
+        if not (fits or update == Keep()):
             warnings += (
                 "the KSP's matrix is not the one of the form and bcs, which may cost iterations",
             )
-        self._setup_warnings = warnings
-        self._unreported_setup = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
-        self._report = Report(
+        self._report = self._setup = Report(
             method=hierarchy.summary(),
             levels=hierarchy.reports,
             memory_bytes=hierarchy.nbytes,
-            setup_seconds=self._unreported_setup,
+            setup_seconds=comm.allreduce(time.perf_counter() - start, op=MPI.MAX),
             phase_seconds=hierarchy.seconds,
             update=type(update).__name__.lower(),
             null_space_dimension=self._system.null_space_dimension,
@@ -141,7 +148,7 @@ class Schwarz:
         ):
             hierarchy, update = self._coarsen(pc, matrix, on_asymmetry)
             if update != Keep():
-                hierarchy.factorise()
+                hierarchy.factorise(lambda: self.source()[0])
         self.hierarchy = hierarchy
         return hierarchy, update
 
@@ -150,28 +157,49 @@ class Schwarz:
     ) -> tuple[Hierarchy, Update]:
         """The part of an update that needs the form."""
         problem, geometry = self.source()
+        problem, sign = self._restricted(problem, matrix).positive()
         problem = replace(problem, on_asymmetry=on_asymmetry)
-        space, hierarchy, update = problem.space, self.hierarchy, self.method.update
-        if space.comm.allreduce(matrix.getLocalSize()[0] != space.dofs.owned, op=MPI.LOR):
-            raise InputError(
-                f"the KSP's matrix ({matrix.getSize()[0]} rows) is not laid out like the form's "
-                f"function space ({space.dofs.total} dofs)"
-            )
-        if hierarchy is None or update == Rebuild() or not hierarchy.fits(problem):
-            hierarchy, update = None, Rebuild()
-            self.reset(pc)
-            hierarchy = Hierarchy(problem, geometry, self.method, pc.getOptionsPrefix() or "")
+        hierarchy, update = self.hierarchy, self._ledger.choose(self.method.update)
+        rounding = INDEFINITE if kinds.takes_indefinite(self._krylov()) else FINE
+        same = hierarchy is not None and (sign, rounding) == (self.sign, hierarchy.rounding)
+        if hierarchy is None or update == Rebuild() or not (same and hierarchy.fits(problem)):
+            hierarchy, update, self.sign = None, Rebuild(), sign
+            self._free()
+            self._ledger = Ledger()
+            prefix = pc.getOptionsPrefix() or ""
+            hierarchy = Hierarchy(problem, geometry, self.method, prefix, rounding)
         elif update == Refresh():
             self.hierarchy = None  # until it is whole again
             hierarchy.refresh(problem)
         return hierarchy, update
 
-    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _restricted(self, problem: Discretisation, matrix: PETSc.Mat) -> Discretisation:
+        """The problem with those dofs held that an active set has taken out of the matrix."""
+        space, kept, (rows, total) = problem.space, self._kept.rows, matrix.getSizes()[0]
+        whole = kept is None or total == space.dofs.total
+        self._rows = None if kept is None or whole else kept - space.dofs.start
+        expected = space.dofs.owned if self._rows is None else len(self._rows)
+        if space.comm.allreduce(rows != expected, op=MPI.LOR):
+            raise InputError(
+                f"the KSP's matrix ({total} rows) is not laid out like the form's function space "
+                f"({space.dofs.total} dofs)"
+            )
+        if self._rows is None:
+            return problem
+        fixed = np.ones_like(space.fixed)
+        fixed[self._rows] = space.fixed[self._rows]
+        return replace(problem, space=replace(space, fixed=fixed))
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
         """One cycle."""
+        if self.solve is not None and self.solve.transposed is None:
+            self.solve.transposed = transposed
         with all_or_none(pc.comm.tompi4py()):
             x.array_w[:] = 0.0 if self._refusal else self.system.precondition(b.array_r)
 
-    applyTranspose = apply
+    def applyTranspose(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """The cycle is symmetric."""
+        self.apply(pc, b, x, transposed=True)
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Reduce the system. An error waits for `postSolve`, which PETSc counts against this."""
@@ -181,77 +209,45 @@ class Schwarz:
             with all_or_none(pc.comm.tompi4py()):
                 self._begin(pc, ksp, b, x)
         except Exception as error:  # noqa: BLE001
-            self._refusal, self._most = error, ksp.getTolerances()[3]
+            self._refusal = error, ksp.getTolerances()[3]
             ksp.setTolerances(max_it=0)
 
-    def _guard_lanczos(self, ksp: PETSc.KSP) -> None:
-        """CG sizes its Lanczos arrays once, by `max_it`, and would write past their end."""
-        most = ksp.getTolerances()[3]
-        self._lanczos_room = most if self._lanczos_room is None else self._lanczos_room
-        if most > self._lanczos_room:
-            ksp.setComputeSingularValues(False)
-
     def _begin(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._guard_lanczos(ksp)
-        check_flexible(ksp, self.method)
+        kinds.check_flexible(ksp, self.method)
         pc.setUp()  # after a change to the matrix alone, PETSc would wait until the first apply
-        self._residuals = []
+        self._lanczos.prepare(ksp)
+        operator, kind = pc.getOperators()[0], ksp.getType()
+        if not self.system.is_for(operator):  # it has changed under a reused preconditioner
+            self._system = System(self.system.hierarchy, pc, self.sign, self._rows)
+            self._of_the_form = None
         # A monitor would make a method that takes no norms compute them.
         if ksp.getNormType() != PETSc.KSP.NormType.NONE and not any(
             monitor is _monitor for monitor, *_ in ksp.getMonitor() or ()
         ):
             ksp.setMonitor(_monitor)
-        self._started = time.perf_counter()
-        load = b.norm(PETSc.NormType.N1)
+        self.solve = Solve(self.system, operator, self._of_the_form)
+        self.system.positive = kind in kinds.NEED_POSITIVE
+        load = max(b.norm(PETSc.NormType.N1), self.least_load)
         # The last residuals of a Newton method are all rounding, so the first sets their scale.
-        scale = self._largest_load if load < 1e-6 * self._largest_load and self.nested else load
+        scale = self._largest_load if load < 1e-6 * self._largest_load and self._attached else load
         self._largest_load = max(self._largest_load, load)
-        self.system.reduce(
-            pc.getOperators()[0], b, x if ksp.getInitialGuessNonzero() else None, scale
-        )
-
-    def note_residual(self, iteration: int, norm: float) -> None:
-        """Keep the norm for the report. A restart gives that of one iteration twice."""
-        self._residuals[iteration:] = [norm]
-        _log.debug("iteration %d, residual %.0e", iteration, norm / (self._residuals[0] or 1.0))
+        guess = x if ksp.getInitialGuessNonzero() else None
+        self.system.reduce(operator, b, guess, scale, symmetric=kinds.is_symmetric(kind))
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Restore the system, and note how the solve went."""
         self._during_solve.close()
+        solve, refusal, self.solve, self._refusal = self.solve, self._refusal, None, None
         self.solving = False
-        if refusal := self._refusal:
-            self._refusal = None
-            ksp.setTolerances(max_it=self._most)
-            raise refusal
-        warnings, error, rtol = list(self._setup_warnings), 0.0, ksp.getTolerances()[0]
-        natural = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
-        if natural and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
-            error = self.system.rounding_error(pc.getOperators()[0], b.array_r, x.array_r, rtol)
-        self.system.restore(b, x)
-        elapsed = time.perf_counter() - self._started
-        limited = error > 100 * rtol
-        if limited:
-            warnings.append(
-                f"the error is about {error:.0e} in the energy norm, though the tolerance is "
-                f"{rtol:.0e}: at this contrast, rounding limits the accuracy"
-            )
-        for name, solver in self.hierarchy.direct.items() if self.hierarchy else ():
-            if solver.capped:
-                warnings.append(f"the {name} solve did not converge")
-            solver.capped = False
-        self._report = replace(
-            self.report,
-            setup_seconds=self._unreported_setup,
-            update=self.report.update if self._unreported_setup else "none",
-            warnings=tuple(warnings),
-            rounding_error=error if limited else None,
-            converged=ksp.getConvergedReason() > 0,
-            iterations=ksp.getIterationNumber(),
-            condition=_condition(ksp),
-            residuals=tuple(self._residuals),
-            solve_seconds=pc.comm.tompi4py().allreduce(elapsed, op=MPI.MAX),
-        )
-        self._unreported_setup = 0.0
+        if refusal is not None:
+            ksp.setTolerances(max_it=refusal[1])
+            raise refusal[0]
+        assert solve is not None
+        assert self._setup is not None
+        with all_or_none(pc.comm.tompi4py()):
+            self._report = solve.finish(ksp, b, x, self._setup, self.promise)
+        self._setup = replace(self._setup, setup_seconds=0.0, update="none")
+        self._ledger.note(ksp.getIterationNumber())
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Show the report, and the inner solvers."""
@@ -268,40 +264,36 @@ class Schwarz:
         if getattr(self.method.coarse_space, "eigensolver", None) == Slepc():
             slepc.view((pc.getOptionsPrefix() or "") + "msdd_", viewer)
 
-    def reset(self, pc: PETSc.PC) -> None:
-        """Free the hierarchy."""
+    def _free(self) -> None:
         if self.hierarchy is not None:
             self.hierarchy.destroy()
         self.hierarchy = self._system = None
 
-    destroy = reset
+    def reset(self, pc: PETSc.PC) -> None:
+        """Free the hierarchy. The KSP's own arrays go with it."""
+        self._free()
+        self._during_solve.close()
+        self._lanczos, self.solve = Lanczos(), None
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        """Cease to be the context of a PC."""
+        self.reset(pc)
+        self._kept.listen(pc, stop=True)
+
+
+def context_of(ksp: PETSc.KSP) -> Schwarz | None:
+    """The context of a KSP's preconditioner, if that is msdd."""
+    pc = ksp.getPC()
+    context = pc.getPythonContext() if pc.getType() == PETSc.PC.Type.PYTHON else None
+    return context if isinstance(context, Schwarz) else None
 
 
 def _monitor(ksp: PETSc.KSP, iteration: int, norm: float) -> None:
-    pc = ksp.getPC()
-    if pc.getType() == PETSc.PC.Type.PYTHON and isinstance(pc.getPythonContext(), Schwarz):
-        pc.getPythonContext().note_residual(iteration, norm)
+    if (schwarz := context_of(ksp)) and schwarz.solve:
+        schwarz.solve.note_residual(iteration, norm)
 
 
 @cache
 def _blas() -> ThreadpoolController:
     """The BLAS libraries, whose own threads would fight ranks and kernels."""
     return ThreadpoolController()
-
-
-def check_flexible(ksp: PETSc.KSP, method: Method) -> None:
-    """Refuse a Krylov method that needs a linear preconditioner, if the cycle is not one."""
-    kind = ksp.getType()
-    if not method.cycle.linear and kind not in _FLEXIBLE:
-        raise InputError(
-            f"the {type(method.cycle).__name__} cycle changes from one iteration to the next, "
-            f"which ksp_type {kind} cannot take. Use fcg, or the linear W cycle"
-        )
-
-
-def _condition(ksp: PETSc.KSP) -> float | None:
-    """The Lanczos estimate, where the Krylov method has made one."""
-    if not ksp.getComputeSingularValues() or ksp.getIterationNumber() == 0:
-        return None
-    largest, smallest = ksp.computeExtremeSingularValues()
-    return float(largest / smallest) if smallest > 0 else None

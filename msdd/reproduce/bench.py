@@ -4,7 +4,7 @@ from functools import lru_cache, partial
 
 from mpi4py import MPI
 
-from msdd.assembly.form import check_petsc
+from msdd.assembly.compiled import check_petsc
 from msdd.errors import ConvergenceError
 from msdd.reproduce.run import Outcome, Run
 from msdd.reproduce.square import Square

@@ -56,6 +56,8 @@ class Square:
                 "ksp_divtol": 1e300,
             },
         )
+        # The papers' own stopping rules are what is measured, whatever error they leave.
+        problem.preconditioner.getPythonContext().promise = "none"
         with problem:
             try:
                 problem.solve()

@@ -19,7 +19,7 @@ from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.patches import Plan
 from msdd.decomposition.subdomains import PatchInteriors
 from msdd.linalg.local_solver import LARGE, SMALLER_PATCHES
-from msdd.linalg.rounding import COARSE, FINE, Rounding
+from msdd.linalg.rounding import FINE, Rounding
 from msdd.parallel.exchange import together
 from msdd.parallel.matrix import Matrix
 from msdd.parallel.memory import factor_bytes, require_memory
@@ -62,6 +62,7 @@ class Stage:
 
     problem: Discretisation
     plan: Plan
+    rounding: Rounding = FINE
     depth: int = 0
     finest: Finest | None = None
     replaceable: bool = False  # whether a direct solve may take the place of the method
@@ -95,7 +96,10 @@ def coarsen(
             search = space.search(level, xi, prefix)
             if reason := reason_for_cholesky(level, search):
                 report = level_report(level.space, level.A)
-                return Coarsened(level.space, level.A, None, None, FINE, report, [reason], {}), None
+                direct = Coarsened(
+                    level.space, level.A, None, None, level.rounding, report, [reason], {}
+                )
+                return direct, None
             basis: Basis | None = space.basis_from(search, level, xi)
             del search
         else:
@@ -137,7 +141,7 @@ def _stage(level: Decomposed, basis: Basis, plan: Plan, depth: int) -> Stage:
     basis.localise(level)
     elements = level.agglomerates.projected(basis.R.transposed())
     problem = Discretisation(basis.space, level.agglomerates.classes, (elements,))
-    return Stage(problem, plan, depth, basis.finest)
+    return Stage(problem, plan, level.rounding.coarser(), depth, basis.finest)
 
 
 def _decompose(stage: Stage, method: Method, timer: Timer) -> tuple[Decomposed, Matrix]:
@@ -157,9 +161,8 @@ def _decompose(stage: Stage, method: Method, timer: Timer) -> tuple[Decomposed, 
         if not agglomerates.symmetric:
             problem.on_asymmetry()
         A = agglomerates.assemble().holding(agglomerates.matrices.dofs)
-    rounding = COARSE if stage.depth else FINE
     rule = PatchInteriors() if stage.depth else method.subdomains
-    level = Decomposed(problem, stage.plan, cover, agglomerates, A, rounding, rule, stage.finest)
+    level = Decomposed(problem, plan, cover, agglomerates, A, stage.rounding, rule, stage.finest)
     _require_room_for_large_patches(level)
     with timer.phase("partition"):
         if stage.finest is not None:

@@ -1,5 +1,6 @@
 """The set-up: coarsen level by level, then factorise what the cycle solves with."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
@@ -12,10 +13,11 @@ from msdd.decomposition.agglomerates import agglomerate
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.numbering import Numbering
 from msdd.decomposition.patches import Cores
+from msdd.decomposition.subdomains import PatchInteriors
 from msdd.kernels.base import Array
 from msdd.linalg.direct import DirectSolver, direct_solver
 from msdd.linalg.galerkin import galerkin, magnitudes
-from msdd.linalg.rounding import COARSE, FINE
+from msdd.linalg.rounding import Rounding
 from msdd.parallel import threads
 from msdd.parallel.matrix import Matrix
 from msdd.parallel.space import Space
@@ -27,6 +29,9 @@ from msdd.solver.timer import Timer
 
 #: Rounding explains a shift of the coarsest matrix of about 1e-13, and never one as large as this.
 _SUSPECT_SHIFT = 1e-9
+
+#: If no eigenvalue that was left out is smaller, one cycle on a residual is close to the error.
+_ROBUST = 0.01
 
 
 class Hierarchy:
@@ -41,12 +46,18 @@ class Hierarchy:
         levels: All but the coarsest, or the finest alone if it is solved directly.
         direct: The direct solvers by name.
         null_space: The kernel of the form, if it is singular.
+        robust: Whether the theory bounds the condition number, by a modest figure.
     """
 
     def __init__(
-        self, problem: Discretisation, geometry: Geometry, method: Method, prefix: str
+        self,
+        problem: Discretisation,
+        geometry: Geometry,
+        method: Method,
+        prefix: str,
+        rounding: Rounding,
     ) -> None:
-        self.method, self._prefix = method.settled(geometry), prefix
+        self.method, self._prefix, self.rounding = method.settled(geometry), prefix, rounding
         self._timer = timer = Timer()
         with self._threads():
             with timer.phase("patches"):
@@ -54,7 +65,7 @@ class Hierarchy:
                 key = plan.node_key(problem.space.points)
                 self.numbering = Numbering.by_key(problem.space, key)
                 chosen = method.is_spelt_out() or PETSc.Options(prefix + "msdd_").getAll()
-                stage = Stage(self.numbering.of(problem), plan, replaceable=not chosen)
+                stage = Stage(self.numbering.of(problem), plan, rounding, replaceable=not chosen)
             self._steps, self._last = _descend(stage, self.method, prefix, timer)
         self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
@@ -98,12 +109,12 @@ class Hierarchy:
         if self._last is not None:
             self._last = self._last[0], A
 
-    def factorise(self) -> None:
-        """Compute all that the cycle solves with."""
+    def factorise(self, problem: Callable[[], Discretisation]) -> None:
+        """Compute all that the cycle solves with. A doubtful kernel needs the problem again."""
         with self._threads():
-            self._factorise(self._timer)
+            self._factorise(self._timer, lambda: self.numbering.of(problem()))
 
-    def _factorise(self, timer: Timer) -> None:
+    def _factorise(self, timer: Timer, problem: Callable[[], Discretisation]) -> None:
         steps, method, finest = self._steps, self.method, self._steps[0]
         if method.line_solves is not None:
             with timer.phase("lines"):
@@ -122,7 +133,8 @@ class Hierarchy:
             with timer.phase("coarsest"):
                 prefix = self._prefix + "msdd_coarse_"
                 R, A = steps[-1].R, steps[-1].A
-                sizes, rounding = (None, FINE) if R is None else (magnitudes(R, A), COARSE)
+                sizes = None if R is None else magnitudes(R, A)
+                rounding = self.rounding if R is None else self.rounding.coarser()
                 self.direct["coarsest"] = direct_solver(*self._last, rounding, prefix, sizes)
         self.warnings = tuple(warning for step in steps for warning in step.warnings)
         if "coarsest" in self.direct and (shift := self.direct["coarsest"].shift) > _SUSPECT_SHIFT:
@@ -131,6 +143,13 @@ class Hierarchy:
                 "more than rounding explains: the form may not be positive definite"
             )
             self.warnings += (warning,)
+        self.robust = (
+            "coarsest" in self.direct
+            and self.direct["coarsest"].shift <= _SUSPECT_SHIFT
+            and not PETSc.Options(self._prefix + "msdd_coarse_").getAll()
+            and type(method.subdomains) is PatchInteriors
+            and all((report.least_left_out or 0.0) > _ROBUST for report in reports[:-1])
+        )
         solves = {name: solver.solve for name, solver in self.direct.items()}
         smoothed = [] if finest.subdomains is None else self.levels
         self._cycle = method.cycle.preconditioner(
@@ -139,7 +158,9 @@ class Hierarchy:
         self.null_space = None
         if "coarsest" in solves:
             with timer.phase("coarsest"):
-                self.null_space = find_null_space(self.levels, solves["coarsest"], self._cycle)
+                self.null_space = find_null_space(
+                    self.levels, solves["coarsest"], self._cycle, problem
+                )
 
         comm = finest.space.comm
         self.reports = (replace(reports[0], dofs=finest.space.dofs.total), *reports[1:])

@@ -22,7 +22,7 @@ from msdd.errors import InputError
 from msdd.parallel.threads import spare_cores
 from msdd.solver.cycles import Cycle, Hybrid, V
 from msdd.solver.strong_links import StrongLinks
-from msdd.solver.updates import Keep, Rebuild, Refresh, Update
+from msdd.solver.updates import Adaptive, Keep, Rebuild, Refresh, Update
 from msdd.validation import require_counts
 
 # These very objects stand in a method whose user chose no part. An equal one counts as a choice.
@@ -75,7 +75,7 @@ class Method:
             "coarse_space": NoCoarseSpace | Nodal | Spectral,
             "line_solves": StrongLinks | None,
             "cycle": Cycle,
-            "update": Rebuild | Refresh | Keep,
+            "update": Rebuild | Refresh | Keep | Adaptive,
         }
         for name, kind in kinds.items():
             if not isinstance(part := getattr(self, name), kind):
@@ -173,6 +173,12 @@ class Method:
         patches, comm = self.patches, problem.space.comm
         if isinstance(patches, Cores):
             return patches.plan(problem, geometry)
+        if not geometry.placed:
+            if isinstance(patches, CoarseGrid):
+                raise InputError("a coarse grid needs the coordinates of the dofs")
+            return (
+                patches if isinstance(patches, GraphAgglomerates) else GraphAgglomerates()
+            ).plan(comm, geometry)
         steep = self.partition == _default_partition(geometry) and self._thresholded()
         if isinstance(patches, AutomaticPatches) and steep:
             return patches.plan(comm, geometry, overlap=0.5)

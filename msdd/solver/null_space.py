@@ -4,16 +4,19 @@ Every patch has the kernel among its modes, so it lies in the coarsest space, wh
 iteration brings it out. CG then makes it exact on the finest level.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
 
+from msdd.decomposition.discretisation import Discretisation
 from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.solver.cycles import Solve
 from msdd.solver.level import Level
+from msdd.solver.strain import unstrained
 
 #: Energies, relative to the diagonal's, below which a vector is looked into and is in the kernel.
 _SUSPECT, _ZERO = 1e-11, 3e-15
@@ -41,13 +44,18 @@ class NullSpace:
         """A preconditioner that keeps out of the kernel."""
         return lambda b: self.orthogonal(cycle(self.balanced(b)))
 
+    def weighted(self, weight: Array) -> "NullSpace":
+        """The same kernel, in another scalar product."""
+        return NullSpace(self.comm, _orthonormal(self.comm, self.vectors, weight), weight)
+
     def euclidean(self) -> "NullSpace":
         """The same kernel, in the plain scalar product of the dofs."""
-        ones = np.ones_like(self.weight)
-        return NullSpace(self.comm, _orthonormal(self.comm, self.vectors, ones), ones)
+        return self.weighted(np.ones_like(self.weight))
 
 
-def find_null_space(levels: list[Level], coarsest: Solve, cycle: Solve) -> NullSpace | None:
+def find_null_space(
+    levels: list[Level], coarsest: Solve, cycle: Solve, problem: Callable[[], Discretisation]
+) -> NullSpace | None:
     """The kernel of the finest matrix on its free dofs, if it has one. Collective."""
     finest, comm = levels[0], levels[0].space.comm
     weight, rng = finest.diagonal * ~finest.space.fixed, np.random.default_rng(comm.rank)
@@ -69,19 +77,26 @@ def find_null_space(levels: list[Level], coarsest: Solve, cycle: Solve) -> NullS
             Z = weight[:, None] * found
         return _of_no_energy(finest, found, _SUSPECT)
 
+    held = comm.allreduce(finest.diagonal[finest.space.fixed].any(), op=MPI.LOR)
+
+    def confirmed(Z: Array) -> Array:
+        rough = NullSpace(comm, Z, weight).deflated(cycle)
+        Z = _orthonormal(comm, _columnwise(lambda z: _relaxed(finest, rough, z), Z), weight)
+        Z = _of_no_energy(finest, Z, _ZERO)
+        return _orthonormal(comm, unstrained(problem(), Z), weight) if held and Z.shape[1] else Z
+
     count = 1
     while (Z := suspects(count)).shape[1] == count:
+        # A held body that is merely beyond double precision has any number of suspects.
+        if count == 8 and held and confirmed(Z).shape[1] == 0:
+            return None
         if count >= _MOST:
             raise InputError(
                 f"the form is singular in {_MOST} ways or more, as on a mesh in that many loose "
                 "pieces: give them Dirichlet conditions, or leave them out"
             )
         count = max(8, 2 * count)
-    if Z.shape[1] == 0:
-        return None
-    rough = NullSpace(comm, Z, weight).deflated(cycle)
-    Z = _orthonormal(comm, _columnwise(lambda z: _relaxed(finest, rough, z), Z), weight)
-    Z = _of_no_energy(finest, Z, _ZERO)
+    Z = confirmed(Z) if Z.shape[1] else Z
     return NullSpace(comm, Z, weight) if Z.shape[1] else None
 
 
@@ -110,7 +125,7 @@ def _of_no_energy(level: Level, Z: Array, bound: float) -> Array:
     Z, pull = Z @ turn, np.abs(forces[fixed] @ turn / diagonal[fixed, None])
     sizes = np.array([np.abs(Z).max(axis=0, initial=0), pull.max(axis=0, initial=0)])
     comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
-    return Z[:, (energies < bound) & (sizes[1] < 1e-5 * sizes[0])]
+    return Z[:, (np.abs(energies) < bound) & (sizes[1] < 1e-5 * sizes[0])]
 
 
 def _relaxed(level: Level, cycle: Solve, z: Array) -> Array:

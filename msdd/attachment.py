@@ -1,0 +1,81 @@
+"""`attach`: the preconditioner for a DOLFINx form, on a KSP of the user's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+from petsc4py import PETSc
+
+import ufl
+from dolfinx import fem
+
+from msdd.assembly.compiled import Forms, check_bilinear, compile_forms, origin_of, spaces_of
+from msdd.assembly.constraints import owned_rows
+from msdd.assembly.form import FormSource, is_plain
+from msdd.errors import InputError
+from msdd.parallel.layout import Layout
+from msdd.petsc.attached import install
+from msdd.preconditioner import Preconditioner
+from msdd.solver.method import Method
+
+type Bilinear = ufl.Form | fem.Form | Sequence[Sequence[ufl.Form | fem.Form | None]]
+
+
+def attach(
+    ksp: PETSc.KSP,
+    a: Bilinear,
+    bcs: Sequence[fem.DirichletBC] | None = None,
+    *,
+    method: Method | None = None,
+    constraints: Sequence[Any] | None = None,
+    entity_maps: Sequence[Any] | None = None,
+) -> Preconditioner:
+    """Make msdd the preconditioner of a KSP whose matrix is that of `a` and `bcs`.
+
+    The options `pc_msdd_*` under the KSP's prefix are read at once, and again by the KSP's
+    `setFromOptions`. A KSP that has no type yet becomes CG with the natural norm, and with a
+    relative tolerance of 1e-8 unless it was given one. The set-up runs when PETSc asks for it,
+    with the form's coefficients and the list of conditions as they are then.
+
+    Args:
+        ksp: Any KSP: your own, a SNES's, or that of a field-split block.
+        a: A symmetric definite bilinear form, or a table of blocks, in UFL or compiled.
+        bcs: The Dirichlet conditions that the matrix is assembled with.
+        method: The parts of the preconditioner. Options take precedence over it.
+        constraints: Each a `msdd.Periodic`, or the sparse matrix `K` of `u = K u`. The KSP's matrix
+            is then `K' A K`, with ones on the diagonal at the slaves.
+        entity_maps: For unknowns and coefficients that live on other meshes.
+    """
+    compiled = compile_forms(a, entity_maps=entity_maps)
+    return attach_source(ksp, source_of(compiled, bcs, constraints), method)
+
+
+def source_of(
+    a: Forms, bcs: Sequence[fem.DirichletBC] | None, constraints: Sequence[Any] | None
+) -> FormSource:
+    """The source of a user's compiled forms, once they are checked. Collective."""
+    check_bilinear(a)
+    if not isinstance(constraints, list | tuple | None):
+        raise InputError(f"constraints must be a list, not {constraints!r}")
+    dofs = Layout(spaces_of(a)[0].mesh.comm, sum(owned_dofs(V) for V in spaces_of(a)))
+    return FormSource(a, as_list(bcs), [owned_rows(c, dofs) for c in constraints or ()])
+
+
+def as_list(bcs: Sequence[fem.DirichletBC] | None) -> list[fem.DirichletBC]:
+    """The user's own list, so that a later change to it counts."""
+    return bcs if isinstance(bcs, list) else list(bcs or [])
+
+
+def owned_dofs(V: Any) -> int:
+    """How many of a space's dofs this rank owns."""
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
+def attach_source(
+    ksp: PETSc.KSP, source: FormSource, method: Method | None, *, attached: bool = True
+) -> Preconditioner:
+    """Give a KSP the preconditioner of a source."""
+    install(pc := Preconditioner(), ksp, source, method, attached=attached)
+    if is_plain(source.a) and (form := origin_of(source.a).source) is not None:
+        pc._space = form.arguments()[0].ufl_function_space()
+    return pc

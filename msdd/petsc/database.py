@@ -1,0 +1,78 @@
+"""A problem's options in PETSc's database, without those that were meant for another solver."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from msdd.errors import InputError, InputWarning
+
+#: The options of other preconditioners, of their factorisations and of their inner solvers.
+_FOREIGN = re.compile(
+    r"pc_(?!msdd_)|mg_|fieldsplit_|sub_|ksp_diagonal_scale"
+    r"|mat_(mumps|superlu|cholmod|umfpack|klu|mkl_c?pardiso|pastix|strumpack)_"
+)
+
+#: With `preonly` these meant nothing, so nobody has chosen them for an iteration.
+_WITH_PREONLY = re.compile(
+    r"ksp_(type|m(ax|in)_it|norm_type|[ar]tol|convergence_test|converged_maxits)"
+)
+
+
+class ProblemOptions:
+    """The options that a problem was given. Making them warns of those that are set aside.
+
+    So does a foreign option in the database that nothing has read. One that has been read is taken
+    to be left over from a solver of DOLFINx's under the same prefix.
+    """
+
+    def __init__(self, comm: MPI.Comm, prefix: str, given: Mapping[str, Any] | None) -> None:
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"petsc_options must be a dictionary, not {given!r}")
+        self._prefix, given = prefix, dict(given or {})
+        database = PETSc.Options()
+        unread = [n for n in _foreign(self._stored()) if not database.used(prefix + n)]
+        self._own = {name: given[name] for name in given if name not in _foreign(given)}
+        if aside := sorted({*_foreign(given), *unread}):
+            warn_of(comm, f"the options {', '.join(aside)}")
+
+    def _stored(self) -> dict[str, str]:
+        return PETSc.Options(self._prefix or None).getAll()
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """Have the database hold the problem's own options for a while, and no foreign ones."""
+        database, stored = PETSc.Options(), self._stored()
+        changed = [self._prefix + name for name in (*_foreign(stored), *self._own)]
+        before = {name: database.getString(name, "") for name in changed if database.hasName(name)}
+        for name in before:
+            del database[name]
+        for name, value in self._own.items():
+            sequence = isinstance(value, tuple | list)
+            database[self._prefix + name] = ",".join(map(str, value)) if sequence else value
+        try:
+            yield
+        finally:
+            for name in self._own:
+                del database[self._prefix + name]
+            for name, value in before.items():
+                database[name] = value or None
+                database.hasName(name)  # marks it as read, as it was
+
+
+def warn_of(comm: MPI.Comm, choice: str) -> None:
+    """Say, on the first rank, that a script's choice of another solver is set aside."""
+    if comm.rank == 0:
+        message = f"msdd solves with its own preconditioner, and sets aside {choice}"
+        warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def _foreign(options: Mapping[str, Any]) -> list[str]:
+    direct = str(options.get("ksp_type", "")).lower() in ("preonly", "none")
+    return [
+        name for name in options if _FOREIGN.match(name) or (direct and _WITH_PREONLY.match(name))
+    ]

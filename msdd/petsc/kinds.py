@@ -1,0 +1,43 @@
+"""What each type of Krylov method asks of its matrix and its preconditioner."""
+
+from petsc4py import PETSc
+
+from msdd.errors import InputError
+from msdd.solver.method import Method
+
+#: These need a positive definite preconditioner, whatever the matrix.
+NEED_POSITIVE = {"minres", "symmlq"}
+
+#: These can measure the residual in the preconditioner's own norm.
+CONJUGATE_GRADIENTS = {
+    "cg",
+    "fcg",
+    "groppcg",
+    "pipecg",
+    "pipecg2",
+    "pipecgrr",
+    "pipefcg",
+    "pipeprcg",
+}
+
+_FLEXIBLE = {"fcg", "pipefcg", "fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "richardson"}
+
+
+def is_symmetric(kind: str) -> bool:
+    """Whether a method is only for symmetric matrices."""
+    return kind in CONJUGATE_GRADIENTS | NEED_POSITIVE | {"cr", "pipecr"}
+
+
+def takes_indefinite(kind: str) -> bool:
+    """Whether a method can solve with a matrix that is not definite."""
+    return kind in NEED_POSITIVE or any(word in kind for word in ("gmres", "gcr", "bcgs", "qmr"))
+
+
+def check_flexible(ksp: PETSc.KSP, method: Method) -> None:
+    """Refuse a Krylov method that needs a linear preconditioner, if the cycle is not one."""
+    kind = ksp.getType()
+    if not method.cycle.linear and kind not in _FLEXIBLE | {"preonly"}:
+        raise InputError(
+            f"the {type(method.cycle).__name__} cycle changes from one iteration to the next, "
+            f"which ksp_type {kind} cannot take. Use fcg, or the linear W cycle"
+        )
