@@ -82,8 +82,8 @@ def save(system: System, path: Path) -> None:
     np.savez(path, **matrix, block=system.A.getBlockSize(), b=system.b.array_r, points=points)
 
 
-def run_system_python(*argv: str) -> subprocess.CompletedProcess[str]:
-    """Run the system's Python so that it finds the system's petsc4py, and nothing of ours."""
+def system_environment() -> dict[str, str]:
+    """That in which the system's Python finds the system's petsc4py, and nothing of ours."""
     environment = {
         name: value
         for name, value in os.environ.items()
@@ -94,6 +94,15 @@ def run_system_python(*argv: str) -> subprocess.CompletedProcess[str]:
     # Without PETSc's development package Debian has no default build for petsc4py to look in.
     if builds := sorted(Path("/usr/lib/petscdir").glob("petsc*/*-real")):
         environment["PETSC_DIR"] = str(builds[-1])
+    return environment
+
+
+def run_system_python(*argv: str) -> subprocess.CompletedProcess[str]:
+    """Run the system's Python to its end."""
     return subprocess.run(
-        [SYSTEM_PYTHON, *argv], env=environment, capture_output=True, text=True, check=False
+        [SYSTEM_PYTHON, *argv],
+        env=system_environment(),
+        capture_output=True,
+        text=True,
+        check=False,
     )

@@ -27,11 +27,18 @@ def balls(dimension: int, step: float, seed: int, *, degree: int = 1) -> System:
 
 def cantilever(n: int) -> System:
     """An optimised design on ``2 n`` by `n` by `n` cells, whose voids have a stiffness of 1e-9."""
-    domain = meshes.Grid(media.Medium(topology.young(n).T[None]))
-    loaded = np.zeros((n, n, 2 * n))
+    return cantilever_of(topology.young(n))[0]
+
+
+def cantilever_of(young: np.ndarray) -> tuple[System, fem.Function]:
+    """The cantilever with a modulus for each cell, and the function that holds those."""
+    domain = meshes.Grid(media.Medium(young.T[None]))
+    loaded = np.zeros(young.T.shape)
     loaded[0, :, -1] = 1
     weight = meshes.cellwise(domain.mesh, loaded.ravel())
-    return _body(domain.mesh, domain.kappa, poisson=topology.POISSON, weight=weight)
+    return _body(
+        domain.mesh, domain.kappa, poisson=topology.POISSON, weight=weight
+    ), domain.permeability
 
 
 def laminate(n: int) -> System:

@@ -30,7 +30,18 @@ def young(n: int) -> NDArray[np.float64]:
     density = zoom(design, n / coarse, order=1, mode="nearest", grid_mode=True)
     density = np.clip(0.5 + 2 * (density - 0.4), 0, 1)
     density[-1, :, 0] = 1  # These cells carry the load.
+    return stiffness(density)
+
+
+def stiffness(density: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Young's modulus of a design."""
     return VOID + (1 - VOID) * density**3
+
+
+def improved(density: NDArray[np.float64], energy: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The next design, given the strain energy in each cell of this one."""
+    gain = gaussian_filter(np.abs(energy), 0.6) / density
+    return _update(density, gain / gain.mean())
 
 
 def _optimise(n: int) -> NDArray[np.float64]:
@@ -53,8 +64,7 @@ def _optimise(n: int) -> NDArray[np.float64]:
         band = np.bincount(places, entries, size * width).reshape(size, width)[clamped:].T
         u[clamped:] = solveh_banded(band, load[clamped:], overwrite_ab=True, lower=True)
         energy = ((u[dofs] @ element) * u[dofs]).sum(axis=1).reshape(density.shape)
-        gain = gaussian_filter(density**3 * np.abs(energy), 0.6) / density
-        density = _update(density, gain / gain.mean())
+        density = improved(density, density**3 * energy)
     return density
 
 

@@ -19,6 +19,8 @@ from flow_cases import (
 )
 from gallery import COMM, Case
 from matplotlib.image import imread
+from scipy.sparse.linalg import spsolve
+from systems import everywhere, gathered, load_of, matrix_of, wrapping
 
 from msdd import flow
 
@@ -96,9 +98,24 @@ def test_elasticity(run):
     assert demo["problem"].report.iterations <= 30
 
 
+@pytest.mark.ranks(2)
+def test_composite(run):
+    demo = run("composite", result=(1, 1))
+    K, A = wrapping(demo["V"], [0, 1]), gathered(matrix_of(demo["a"]))
+    P = K[:, np.flatnonzero(K.diagonal())[2:]]  # one node is held
+    loads = P.T @ np.column_stack([everywhere(load_of(L)) for L in demo["loads"]])
+    strains, stress = demo["strains"], demo["stress"]
+    voigt = [[integral(ufl.inner(stress(E), F) * demo["dx"]) for E in strains] for F in strains]
+    exact = voigt - loads.T @ spsolve((P.T @ A @ P).tocsc(), loads)
+    assert np.allclose(demo["stiffness"], exact, rtol=0, atol=1e-6 * exact.max())
+    assert demo["problem"].report.iterations <= 25
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("name", ["high_contrast", "darcy", "stokes", "brinkman", "elasticity"])
+@pytest.mark.parametrize(
+    "name", ["high_contrast", "darcy", "stokes", "brinkman", "elasticity", "composite"]
+)
 def test_a_demo_runs_as_a_program(mpiexec, tmp_path, name, ranks):
     done = mpiexec(ranks, sys.executable, f"demos/{name}.py", tmp_path / "picture.png")
     assert done.returncode == 0, done.stderr
