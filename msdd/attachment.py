@@ -1,6 +1,6 @@
 """`attach`: the preconditioner for a DOLFINx form, on a KSP of the user's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -8,12 +8,11 @@ from petsc4py import PETSc
 
 import ufl
 from dolfinx import fem
+from scipy.sparse import issparse
 
-from msdd.assembly.compiled import Forms, check_bilinear, compile_forms, origin_of, spaces_of
-from msdd.assembly.constraints import owned_rows
+from msdd.assembly.compiled import Forms, check_bilinear, compile_forms, origin_of
 from msdd.assembly.form import FormSource, is_plain
 from msdd.errors import InputError
-from msdd.parallel.layout import Layout
 from msdd.petsc.attached import install
 from msdd.preconditioner import Preconditioner
 from msdd.solver.method import Method
@@ -55,20 +54,16 @@ def source_of(
 ) -> FormSource:
     """The source of a user's compiled forms, once they are checked. Collective."""
     check_bilinear(a)
-    if not isinstance(constraints, list | tuple | None):
-        raise InputError(f"constraints must be a list, not {constraints!r}")
-    dofs = Layout(spaces_of(a)[0].mesh.comm, sum(owned_dofs(V) for V in spaces_of(a)))
-    return FormSource(a, as_list(bcs), [owned_rows(c, dofs) for c in constraints or ()])
+    source = FormSource(a, as_list(bcs, "bcs"), as_list(constraints, "constraints"))
+    source.constraint_rows()
+    return source
 
 
-def as_list(bcs: Sequence[fem.DirichletBC] | None) -> list[fem.DirichletBC]:
+def as_list(given: Sequence[Any] | None, name: str) -> list[Any]:
     """The user's own list, so that a later change to it counts."""
-    return bcs if isinstance(bcs, list) else list(bcs or [])
-
-
-def owned_dofs(V: Any) -> int:
-    """How many of a space's dofs this rank owns."""
-    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+    if issparse(given) or not isinstance(given, Iterable | None):
+        raise InputError(f"{name} must be a list, not {given!r}")
+    return given if isinstance(given, list) else list(given or [])
 
 
 def attach_source(

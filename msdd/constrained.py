@@ -26,7 +26,7 @@ class Reduction:
     def __init__(self, source: FormSource, A: PETSc.Mat) -> None:
         space, _ = whole_space(source.a, source.bcs)
         self._A, self._fixed, self._dofs = A, space.fixed, space.dofs
-        self._given = K = combined(source.constraints, space.dofs)
+        self._given = K = combined(source.constraint_rows(), space.dofs)
         fixed = space.dofs.extended(space.fixed)
         if space.comm.allreduce((pattern(K.local) @ ~fixed)[space.fixed].any(), op=MPI.LOR):
             raise InputError(
@@ -52,17 +52,17 @@ class Reduction:
 
     def load(self, b: Array) -> Array:
         """The right-hand side, given DOLFINx's."""
-        values, comm = b * self._fixed, self._dofs.comm
-        mismatch = np.abs(self._times(self._given, values) - values)[self._fixed].max(initial=0)
-        largest = comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX)
-        if comm.allreduce(mismatch, op=MPI.MAX) > 1e-8 * largest + 1e-14:
-            raise InputError("the Dirichlet values do not meet the constraints")
+        values = b * self._fixed
         b = b - product(self._A, self._times(self._K, values) - values)
         return self._dofs.summed(self._unknown.local.T @ b)
 
     def solution(self, x: Array) -> Array:
         """The function's values, given those of the masters."""
-        return self._times(self._K, x)
+        u, comm = self._times(self._K, x), self._dofs.comm
+        mismatch, size = (np.abs(v).max(initial=0) for v in (self._times(self._given, u) - u, u))
+        if comm.allreduce(mismatch, op=MPI.MAX) > 1e-8 * comm.allreduce(size, op=MPI.MAX):
+            raise InputError("the Dirichlet values do not meet the constraints")
+        return u
 
     def _times(self, K: Matrix, x: Array) -> Array:
         return K.local @ self._dofs.extended(x)

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import fem
 
 from msdd.assembly.compiled import blocks_of, spaces_of
-from msdd.assembly.form import FormSource, fingerprint, is_plain
+from msdd.assembly.form import FormSource, is_plain
 from msdd.constrained import Reduction
 from msdd.errors import InputError
 from msdd.petsc import garbage
@@ -29,12 +29,13 @@ class FormMatrix:
     """Fills a matrix with a source's forms, whose coefficients and conditions may change.
 
     Args:
-        source: It must keep its forms.
+        source: It must keep its forms, and go on having constraints or none.
         kind: DOLFINx's name for the matrix's type.
         symmetric: Whether any other form is refused.
 
     Attributes:
         matrix: The same object for good.
+        constrained: Whether it was made for a source with constraints.
         reduction: Once it is filled, what the source's constraints do to the vectors.
     """
 
@@ -47,7 +48,7 @@ class FormMatrix:
         self._may_borrow = is_plain(a) and kind is None and not source.constraints
         self._has_own_arrays = not self._may_borrow
         self.matrix = _empty(a) if self._may_borrow else dolfinx.fem.petsc.create_matrix(a, kind)
-        self._assembled = self.matrix
+        self._assembled, self.constrained = self.matrix, bool(source.constraints)
         if source.constraints:
             self._assembled = dolfinx.fem.petsc.create_matrix(a)
         garbage.watch(self.matrix.comm, self.matrix, self._assembled)
@@ -56,8 +57,9 @@ class FormMatrix:
 
     def update(self, pc: PETSc.PC) -> bool:
         """Assemble anew if anything that the matrix depends on has changed, and say whether."""
-        state, comm = fingerprint(self._source.a, self._source.bcs), self.matrix.comm.tompi4py()
-        if not comm.allreduce(state != self._state, op=MPI.LOR):
+        state, comm = self._source.fingerprint(), self.matrix.comm.tompi4py()
+        # The matrix's own state shows whether the user has written to it.
+        if not comm.allreduce((*state, self.matrix.stateGet()) != self._state, op=MPI.LOR):
             return False
         self._state = None
         self._check_conditions()
@@ -66,7 +68,7 @@ class FormMatrix:
             self._borrow(pc, schwarz)
         else:
             self._assemble()
-        self._state = state
+        self._state = (*state, self.matrix.stateGet())
         return True
 
     def _check_conditions(self) -> None:

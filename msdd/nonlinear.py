@@ -1,5 +1,6 @@
 """`NonlinearProblem`: Newton's method with msdd, as a stand-in for DOLFINx's class of that name."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,11 +12,12 @@ from dolfinx import fem
 
 from msdd.assembly.compiled import Forms, compile_forms
 from msdd.attachment import Bilinear, as_list, source_of
-from msdd.errors import ConvergenceError
+from msdd.errors import ConvergenceError, InputWarning
 from msdd.own_solver import OwnSolver
 from msdd.parallel.exchange import all_or_none
 from msdd.petsc.database import ProblemOptions
 from msdd.petsc.krylov import failure
+from msdd.petsc.solving import ONE_SOLVE, OUTERMOST
 from msdd.preconditioner import Preconditioner
 from msdd.problem import Linear, Unknown
 from msdd.solver.method import Method
@@ -23,6 +25,7 @@ from msdd.solver.report import Report
 
 _Reason = PETSc.SNES.ConvergedReason
 _STRICT = "snes_error_if_not_converged"
+_TURNED = "a tangent is not positive definite, so msdd solves again, and from now on, without CG"
 
 
 class NonlinearProblem:
@@ -65,7 +68,7 @@ class NonlinearProblem:
             jit_options=jit_options,
             entity_maps=entity_maps,
         )
-        source = source_of(tangent if P is None else surrogate, bcs := as_list(bcs), None)
+        source = source_of(tangent if P is None else surrogate, bcs := as_list(bcs, "bcs"), None)
         self._theirs = dolfinx.fem.petsc.NonlinearProblem(
             residual,
             u,
@@ -75,17 +78,16 @@ class NonlinearProblem:
             P=surrogate,
             kind=kind,
         )
-        options = ProblemOptions(self.A.comm.tompi4py(), petsc_options_prefix, petsc_options)
-        own = self._own = OwnSolver(self.solver, source, method, options)
-        with own.working():
-            self._strict = PETSc.Options(petsc_options_prefix).getBool(_STRICT, True)
         # `solve` raises an error that names the cause, where PETSc's would not.
-        self.solver.setErrorIfNotConverged(False)
+        comm, raising = self.A.comm.tompi4py(), (_STRICT, "ksp_error_if_not_converged")
+        options = ProblemOptions(comm, petsc_options_prefix, petsc_options, raising)
+        self._strict = str(options.withheld.get(_STRICT)).lower() not in ("false", "0", "no", "off")
+        own = self._own = OwnSolver(self.solver, source, method, options)
         assemble, _, arguments = self.solver.getJacobian()[2]
 
         def jacobian(snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P_mat: PETSc.Mat) -> None:
             assemble(snes, x, A, P_mat, **arguments)
-            own.suit(A)
+            own.suit(A, symmetric=snes.getType() != "vinewtonssls")  # that one scales the rows
 
         self.solver.setJacobian(jacobian, *self.solver.getJacobian()[:2])
 
@@ -148,15 +150,25 @@ class NonlinearProblem:
         """
         functions = self.u if isinstance(self.u, Sequence) else [self.u]
         before = [function.x.array.copy() for function in functions]
+
+        def start_again() -> None:
+            for function, values in zip(functions, before, strict=True):
+                function.x.array[:] = values
+
         try:
             with all_or_none(self.A.comm.tompi4py()), self._own.working():
                 self._own.restore()
+                self.solver.getKSP().setAttr(OUTERMOST, self.solver.getType() in ONE_SOLVE)
                 self._theirs.solve()
+                if self.solver.getConvergedReason() < 0 and self._own.turn_indefinite():
+                    if self.A.comm.rank == 0:
+                        warnings.warn(_TURNED, InputWarning, stacklevel=2)
+                    start_again()
+                    self._theirs.solve()
                 if self._strict and self.solver.getConvergedReason() < 0:
                     raise ConvergenceError(self._failure())
         except BaseException:
-            for function, values in zip(functions, before, strict=True):
-                function.x.array[:] = values
+            start_again()
             raise
         return self.u
 

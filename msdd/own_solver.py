@@ -17,6 +17,8 @@ from msdd.petsc.operator import is_symmetric
 from msdd.petsc.pc import context_of
 from msdd.solver.method import Method
 
+_INDEFINITE = PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
+
 
 class OwnSolver:
     """Sets up a KSP that has no type yet, and keeps it fit to solve. Its methods are collective.
@@ -42,11 +44,15 @@ class OwnSolver:
         self._ksp = ksp = solver.getKSP() if self._in_newton else solver
         self._source, self._options = source, options
         with self.working():
-            self.preconditioner = attach_source(ksp, source, method, attached=self._in_newton)
-            self._context = self.preconditioner.getPythonContext()
+            self._attach(method)
             self._chosen = PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_type")
             solver.setFromOptions()
             watch_energy(ksp)
+
+    def _attach(self, method: Method | None) -> None:
+        pc = attach_source(self._ksp, self._source, method, attached=self._in_newton)
+        self.preconditioner, self._context = pc, pc.getPythonContext()
+        self._context.lenient = self._in_newton
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -66,8 +72,7 @@ class OwnSolver:
         if context_of(ksp) is not self._context:
             aside.append(f"the preconditioner {ksp.getPC().getType()}")
         if aside or self.was_cut_short:  # PETSc counts an interrupted PC as still in use
-            self.preconditioner = attach_source(ksp, self._source, method, attached=self._in_newton)
-            self._context = self.preconditioner.getPythonContext()
+            self._attach(method)
         if ksp.getType() in ("preonly", "none"):
             aside.append("ksp_type preonly")
             set_krylov(ksp, default_krylov(method))
@@ -83,9 +88,17 @@ class OwnSolver:
         """Have the next load's imbalance judged against this one, from which it is derived."""
         self._context.least_load = self._ksp.comm.tompi4py().allreduce(float(np.abs(load).sum()))
 
-    def suit(self, operator: PETSc.Mat) -> None:
-        """Take GMRES in place of the default CG, if the operator is not symmetric."""
-        method = self._context.method
-        by_default = not self._chosen and self._ksp.getType() == default_krylov(method)
-        if by_default and not is_symmetric(operator):
-            set_krylov(self._ksp, default_krylov(method, symmetric=False))
+    def suit(self, operator: PETSc.Mat, *, symmetric: bool = True) -> None:
+        """Take GMRES in place of the default CG, unless the operator is and stays `symmetric`."""
+        if self._has_default_type() and not (symmetric and is_symmetric(operator)):
+            set_krylov(self._ksp, default_krylov(self._context.method, symmetric=False))
+
+    def turn_indefinite(self) -> bool:
+        """Take MINRES if CG met an indefinite matrix in a direct solver's place. Say whether."""
+        indefinite = self._ksp.getConvergedReason() == _INDEFINITE
+        if turn := indefinite and self._options.direct and self._has_default_type():
+            set_krylov(self._ksp, "minres" if self._context.method.cycle.linear else "fgmres")
+        return turn
+
+    def _has_default_type(self) -> bool:
+        return not self._chosen and self._ksp.getType() == default_krylov(self._context.method)

@@ -21,7 +21,8 @@ from msdd.assembly.compiled import (
     origin_of,
     spaces_of,
 )
-from msdd.attachment import Bilinear, as_list, owned_dofs, source_of
+from msdd.assembly.space import owned_dofs
+from msdd.attachment import Bilinear, as_list, source_of
 from msdd.errors import InputError
 from msdd.form_matrix import FormMatrix
 from msdd.own_solver import OwnSolver
@@ -89,8 +90,7 @@ class LinearProblem:
         self._kind, self.L = kind, L
         self.u: Unknown = self._new_unknown() if u is None else u
         self._P_source = None if P is None else replace(source, a=self._like_a(P, "P"))
-        self._matrix = FormMatrix(source, kind, symmetric=P is None)
-        self._P_matrix = self._P_source and FormMatrix(self._P_source, kind, symmetric=True)
+        self._make_matrices()
 
         spaces = spaces_of(source.a)
         layout = "nest" if self.A.getType() == "nest" else "mpi" if len(spaces) > 1 else None
@@ -113,7 +113,7 @@ class LinearProblem:
     @a.setter
     def a(self, a: Bilinear) -> None:
         self._source.a = self._like_a(a, "a new form")
-        self._matrix = FormMatrix(self._source, self._kind, symmetric=self._P_source is None)
+        self._make_matrices()
         self.solver.setOperators(self.A, self.P_mat)
 
     @property
@@ -132,9 +132,20 @@ class LinearProblem:
 
     @bcs.setter
     def bcs(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
-        self._source.bcs = as_list(bcs)
-        if self._P_source is not None:
-            self._P_source.bcs = self._source.bcs
+        own = as_list(bcs, "bcs")
+        for source in filter(None, (self._source, self._P_source)):
+            source.bcs = own
+
+    @property
+    def constraints(self) -> list[Any]:
+        """The linear constraints."""
+        return self._source.constraints
+
+    @constraints.setter
+    def constraints(self, constraints: Sequence[Any] | None) -> None:
+        own = as_list(constraints, "constraints")
+        for source in filter(None, (self._source, self._P_source)):
+            source.constraints = own
 
     @property
     def A(self) -> PETSc.Mat:
@@ -175,6 +186,10 @@ class LinearProblem:
         with all_or_none(self.A.comm.tompi4py()):
             self._assemble_matrix()
             return [self._solve(L, self._new_unknown(self.u)) for L in forms]
+
+    def _make_matrices(self) -> None:
+        self._matrix = FormMatrix(self._source, self._kind, symmetric=self._P_source is None)
+        self._P_matrix = self._P_source and FormMatrix(self._P_source, self._kind, symmetric=True)
 
     def _compiled(self, forms: Any) -> Forms:
         return compile_forms(forms, **self._form_options)
@@ -224,6 +239,9 @@ class LinearProblem:
         if self._own.was_cut_short:
             self.b = self.b.duplicate()
             garbage.watch(self.b.comm, self.b)
+        if self._matrix.constrained != bool(self.constraints):
+            self._make_matrices()
+            self.solver.setOperators(self.A, self.P_mat)
         with self._own.working():
             self._own.restore()
             if self._P_matrix:

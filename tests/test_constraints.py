@@ -6,7 +6,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from gallery import COMM, Case, box, coefficient, diffusion, dirichlet, elasticity, fibres
 from scipy.sparse import diags_array, eye_array
 from scipy.sparse.linalg import spsolve
@@ -110,6 +110,17 @@ def test_a_cell_at_a_contrast_of_a_million(make, cell, n):
     assert (len(report.levels), report.warnings) == (2, ())
 
 
+@pytest.mark.parametrize("make", [diffusion, elasticity])
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+def test_a_cell_that_is_one_element_thick(cell, make):
+    domain = mesh.create_box(COMM, [(0, 0, 0), (1, 1, 1 / 24)], (24, 24, 1), mesh.CellType[cell])
+    case = make(domain, coefficient(domain, np.arange(24) % 4 == 1, 1e4))
+    energy, report = cell_problem(case, np.eye(3)[0] if make is diffusion else np.diag([1.0, 0, 0]))
+    modulus = 1 if make is diffusion else 0.6 / (1.4 * 0.2)
+    assert 24 * energy == pytest.approx(modulus / (0.75 + 0.25e-4), rel=1e-8)
+    assert report.null_space_dimension == (1 if make is diffusion else 3)
+
+
 def strip(make=diffusion, n=24, cell="quadrilateral", **options):
     """Held on the bottom, with values that vary along it and repeat."""
     domain = box(n, cell)
@@ -179,6 +190,18 @@ def test_a_general_matrix(given):
         case.kappa.x.array[:] **= 0.5
 
 
+def test_changes_to_the_constraints_are_noticed():
+    K, constraints = tied(case := strip()), []
+    problem = constrained(case, constraints)
+    problem.solve()
+    constraints.append(K)
+    for _ in range(2):
+        assert gap(problem.solve(), by_scipy(case, K @ K)) < 1e-6
+        K.data[K.data == 0.7] = 0.2
+    problem.constraints = None
+    assert case.error(problem.solve()) < 1e-6
+
+
 def test_attach_to_a_matrix_in_the_layout_of_dolfinx_mpc():
     case = strip(elasticity)
     periodic = msdd.Periodic(case.V, axes=(0,))
@@ -202,6 +225,8 @@ def test_what_is_not_periodic_is_refused():
         with pytest.raises(msdd.InputError, match=cause):
             msdd.Periodic(V, axes)
     periodic = msdd.Periodic(case.V, axes=[0])
+    with pytest.raises(msdd.InputError, match="on the form's space"):
+        constrained(strip(), [periodic])
     for bc, cause in [
         (dirichlet(case.V, lambda x: x[0], lambda x: np.isclose(x[1], 0)), "do not meet"),
         (dirichlet(case.V, lambda x: x[0], lambda x: np.isclose(x[0], 1)), "on the low side"),

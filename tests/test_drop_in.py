@@ -60,6 +60,12 @@ def projection():
     return inner(u, v) * dx, inner(x, v) * dx, {}
 
 
+def projection_onto_quadrature_points():
+    element = basix.ufl.quadrature_element("triangle", value_shape=(2,), degree=2)
+    u, v, x = arguments(fem.functionspace(box(12, "triangle"), element))
+    return inner(u, v) * dx(degree=2), inner(x, v) * dx(degree=2), {}
+
+
 def with_a_preconditioning_form():
     a, L, more = poisson()
     return a, L, more | {"P": a, "kind": None}
@@ -175,6 +181,7 @@ SCRIPTS = [
     beam,
     interior_penalty,
     projection,
+    projection_onto_quadrature_points,
     with_a_preconditioning_form,
     convection_with_its_symmetric_part,
     two_continua,
@@ -251,6 +258,11 @@ def test_an_iterative_scripts_tolerance_is_kept_and_its_preconditioner_set_aside
     assert [text.partition("aside ")[2] for text in said] == [
         "the options mg_levels_pc_type, pc_type"
     ]
+
+
+def test_preconditioning_from_the_right_takes_gmres():
+    a, L, more = poisson()
+    assert gap(made(a, L, {"ksp_pc_side": "right"}, **more)[0].solve(), by_lu(a, L, **more)) < 1e-5
 
 
 def test_options_that_dolfinx_has_left_under_the_prefix():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import skfem
 from gallery import COMM, fibres
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, diags_array
 from skfem.helpers import dot, grad
 from skfem.models.elasticity import linear_elasticity
 from systems import distributed, error_of, krylov
@@ -113,6 +113,16 @@ def test_single_elements_of_several_sizes_from_one_rank():
     faces, side, S, _ = two_point((12, 12, 3))
     dofs, matrices = ([*faces[k].tolist(), *side[k].tolist()] * (COMM.rank == 0) for k in (0, 1))
     assert solved(S, dofs, matrices).iterations <= 20
+
+
+def test_a_mask_of_numbers_and_dofs_that_no_element_has():
+    (dofs, matrices), _, _, centres = two_point((16, 16, 8), held=False)
+    dofs, matrices = (table[dofs.max(axis=1) < 2000] for table in (dofs, matrices))
+    fixed = np.arange(2048) < 128
+    S = skfem.enforce(summed(dofs, matrices, 2048), D=np.flatnonzero(fixed))
+    S = S + diags_array(1.0 * (np.arange(2048) >= 2000))
+    report = solved(S, share(dofs), share(matrices), fixed=1 * fixed, coordinates=centres)
+    assert report.iterations <= 20
 
 
 def test_the_kernel_is_found_and_changed_arrays_are_read_again():

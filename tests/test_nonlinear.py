@@ -132,8 +132,9 @@ def test_an_indefinite_tangent_is_named_and_is_solved_by_minres(square):
     u = fem.Function(a.arguments()[0].ufl_function_space())
     F = ufl.action(a, u) - L
     with pytest.raises(msdd.MsddError, match=r"not positive definite.*minres or gmres"):
-        newton("own", F, u, bcs=bcs).solve()
+        msdd.NonlinearProblem(F, u, bcs=bcs, petsc_options_prefix=next(PREFIXES)).solve()
     assert not everywhere(u).any()
+    assert compare("own", F, u, {"ksp_error_if_not_converged": True}, bcs=bcs)[0] < 1e-6
     assert compare("own", F, u, {"ksp_type": "minres"}, bcs=bcs)[0] < 1e-6
 
 
@@ -177,3 +178,24 @@ def test_a_failure_raises_and_leaves_u_alone_unless_the_script_looks_for_itself(
     problem = newton("own", F, u, {"snes_max_it": 1, "snes_error_if_not_converged": False}, bcs=bcs)
     assert everywhere(problem.solve()).any()
     assert problem.solver.getConvergedReason() < 0
+
+
+@pytest.mark.parametrize("way", ["own", "attached"])
+def test_one_linear_solve_is_checked_as_newton_would_not(way):
+    domain = box(24)
+    case = diffusion(domain, 1e-15 * coefficient(domain, fibres(24, 2), 1e3), source=1e-15)
+    F = ufl.action(case.a, u := fem.Function(case.V)) - case.L
+    options = {"snes_type": "ksponly", "ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
+    options |= {"ksp_atol": 1e-10, "ksp_rtol": 1e-8}
+    assert compare(way, F, u, options, bcs=case.bcs)[0] < 1e-5
+
+
+def test_it_solves_again_after_a_refusal():
+    F, u, bcs = reaction()
+    scale = fem.Constant(u.function_space.mesh, np.nan)
+    problem = newton("own", F, u, bcs=bcs, P=scale * ufl.derivative(F, u))
+    with pytest.raises(msdd.InputError, match="not finite"):
+        problem.solve()
+    scale.value = 1.0
+    found = everywhere(problem.solve())
+    assert gap(found, newton("lu", F, u, bcs=bcs).solve()) < 1e-8

@@ -92,3 +92,11 @@ def test_adaptive_keeps_the_basis_until_the_iterations_have_paid_for_another(cas
         counts.append(problem.report.iterations)
     assert updates == ["rebuild", "refresh", "refresh", "refresh", "rebuild", "refresh"]
     assert counts.pop(3) > 20 >= max(counts)
+
+
+def test_a_matrix_that_the_user_has_written_to_is_filled_anew(case):
+    problem = case.problem()
+    problem.solve()
+    for spoil in (lambda A: A.scale(2), lambda A: A.zeroEntries()):
+        spoil(problem.A)
+        assert case.error(problem.solve()) < 1e-6

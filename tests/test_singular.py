@@ -109,3 +109,28 @@ def test_a_singular_form_may_precondition_a_regular_matrix():
     assert pc.report.null_space_dimension == 0
     assert pc.report.converged
     assert np.allclose(everywhere(x.array), np.linalg.solve(dense(A), np.ones(17**2)), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("nx", "ny", "levels"), [(6, 6, 2), (96, 24, 3), (24, 24, 4)])
+def test_a_kernel_that_one_patch_holds_whole(nx, ny, levels):
+    domain = mesh.create_unit_square(COMM, nx, ny)
+    x, mean = ufl.SpatialCoordinate(domain), fem.Constant(domain, 1e-8)
+    case = with_load(diffusion(domain, coefficient(domain, fibres(6, 2), 1e3)), x[0] - 0.5 + mean)
+    problem = case.problem(pc_msdd_levels=levels)
+    u = owned(problem.solve())
+    assert problem.report.null_space_dimension == 1
+    assert np.abs(u - least_squares(problem)).max() < 1e-5 * np.abs(u).max()
+    mean.value = 0.1
+    with pytest.raises(msdd.InputError, match="out of balance"):
+        problem.solve()
+
+
+def test_a_loose_crumb_inside_a_core():
+    whole = box(32)
+    ring = lambda x: np.isclose(np.abs(32 * x[:2] - 4.5).max(axis=0), 1)  # noqa: E731
+    cells = np.arange(whole.topology.index_map(2).size_local, dtype=np.int32)
+    domain = mesh.create_submesh(whole, 2, cells[~ring(mesh.compute_midpoints(whole, 2, cells).T)])[
+        0
+    ]
+    with pytest.raises(msdd.InputError, match="out of balance"):
+        diffusion(domain, 1.0).problem().solve()

@@ -74,9 +74,9 @@ def sparing(K: Matrix, fixed: Array) -> Matrix:
 
 
 def owned_rows(constraint: Any, dofs: Layout) -> csr_array:
-    """This rank's rows of a `Periodic`, a PETSc matrix or a SciPy one, as a copy. Collective."""
+    """This rank's rows of a PETSc or a SciPy matrix, as a copy. Collective."""
     with together(dofs.comm):
-        rows = getattr(constraint, "_rows", constraint)
+        rows = constraint
         if isinstance(rows, PETSc.Mat):
             shape = (rows.getLocalSize()[0], rows.getSize()[1])
             rows = csr_array(rows.getValuesCSR()[::-1], shape=shape)

@@ -11,14 +11,17 @@ from mpi4py import MPI
 import basix
 import numpy as np
 from dolfinx import fem
+from scipy.sparse import csr_array
 
 from msdd.assembly.cells import on_boxes
-from msdd.assembly.compiled import Forms, blocks_of, spaces_of
-from msdd.assembly.constraints import constrained
+from msdd.assembly.compiled import Forms, are_alike, blocks_of, spaces_of
+from msdd.assembly.constraints import constrained, owned_rows
 from msdd.assembly.integrals import Integral, integrals, read_only
 from msdd.assembly.measure import measure_of
-from msdd.assembly.space import leaf_spaces, space_of
+from msdd.assembly.periodic import Periodic
+from msdd.assembly.space import basix_of, leaf_spaces, owned_dofs, space_of
 from msdd.decomposition.discretisation import Discretisation, Elements, Geometry
+from msdd.errors import InputError
 from msdd.kernels.base import Array
 from msdd.parallel.layout import Layout
 from msdd.parallel.ragged import as_csr, table
@@ -31,12 +34,39 @@ class FormSource:
 
     a: Forms
     bcs: list[Any]
-    constraints: Sequence[Any] = ()
+    constraints: list[Any]
 
     def __call__(self) -> tuple[Discretisation, Geometry]:
         """The level, and what is known of its mesh. Collective."""
         problem, geometry = discretise(self.a, self.bcs)
-        return constrained(problem, self.constraints) if self.constraints else problem, geometry
+        return constrained(problem, rows) if (rows := self.constraint_rows()) else problem, geometry
+
+    def constraint_rows(self) -> list[csr_array]:
+        """This rank's rows of each constraint's matrix, once they are checked. Collective."""
+        if not self.constraints:
+            return []
+        spaces = spaces_of(self.a)
+        for periodic in (c for c in self.constraints if isinstance(c, Periodic)):
+            if len(spaces) > 1 or not are_alike(periodic._space, spaces[0]):
+                raise InputError(
+                    "Periodic must be made on the form's space. In place of blocks, use a mixed one"
+                )
+        dofs = Layout(spaces[0].mesh.comm, sum(map(owned_dofs, spaces)))
+        given = [c._rows if isinstance(c, Periodic) else c for c in self.constraints]
+        return [owned_rows(constraint, dofs) for constraint in given]
+
+    def fingerprint(self) -> tuple[int, ...]:
+        """Checksums of all on this rank that the matrix depends on. Collective."""
+        forms = [form._cpp_object for *_, form in blocks_of(self.a)]
+        arrays = [
+            *(mesh.geometry.x for mesh in _meshes(self.a)),
+            *(function.x.array for form in forms for function in form.coefficients),
+            *(constant.value for form in forms for constant in form.constants),
+            *(bc.dof_indices()[0] for bc in self.bcs),
+            np.array([V.contains(bc.function_space) for V in spaces_of(self.a) for bc in self.bcs]),
+            *(array for K in self.constraint_rows() for array in (K.indptr, K.indices, K.data)),
+        ]
+        return tuple(zlib.crc32(np.ascontiguousarray(array)) for array in arrays)
 
 
 def is_plain(a: Forms) -> bool:
@@ -53,19 +83,6 @@ def discretise(a: Forms, bcs: Sequence[Any]) -> tuple[Discretisation, Geometry]:
     cells = as_csr(table(V.dofmap.map()), space.nodes.size)
     elements = tuple(Elements(table(i.rows), i.cells[:, [0, -1]], i.matrices) for i in integrals(a))
     return Discretisation(space, cells, elements, measure), _geometry(a)
-
-
-def fingerprint(a: Forms, bcs: Sequence[Any]) -> tuple[int, ...]:
-    """Checksums of all on this rank that the matrix of some forms depends on."""
-    forms = [form._cpp_object for *_, form in blocks_of(a)]
-    arrays = [
-        *(mesh.geometry.x for mesh in _meshes(a)),
-        *(function.x.array for form in forms for function in form.coefficients),
-        *(constant.value for form in forms for constant in form.constants),
-        *(bc.dof_indices()[0] for bc in bcs),
-        np.array([V.contains(bc.function_space) for V in spaces_of(a) for bc in bcs]),
-    ]
-    return tuple(zlib.crc32(np.ascontiguousarray(array)) for array in arrays)
 
 
 def whole_space(a: Forms, bcs: Sequence[Any]) -> tuple[Space, list[Array]]:
@@ -130,12 +147,12 @@ def _geometry(a: Forms) -> Geometry:
     """What the automatic choices need, with the cells of the first form's mesh."""
     mesh, spaces = _meshes(a)[0], spaces_of(a)
     leaves = [leaf for V in spaces for leaf in leaf_spaces(V)]
-    elements = [leaf.element.basix_element for leaf in leaves]
+    elements = [element for leaf in leaves if (element := basix_of(leaf))]
     corners = len(basix.geometry(basix.CellType[mesh.topology.cell_type.name]))
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     facets = any(fem.IntegralType.interior_facet in f.integral_types for *_, f in blocks_of(a))
     facets = mesh.comm.allreduce(facets, op=MPI.LOR)
-    degree = max(element.degree for element in elements)
+    degree = max((element.degree for element in elements), default=0)
     return Geometry(
         x=read_only(mesh.geometry.x),
         cell_vertices=read_only(mesh.geometry.dofmaps[0][:owned, :corners]),

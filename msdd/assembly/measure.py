@@ -5,7 +5,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from msdd.assembly.space import coordinate_functions, is_mixed
+from msdd.assembly.space import basix_of, coordinate_functions, is_mixed
 from msdd.decomposition.discretisation import Measure
 
 #: DOLFINx shows no derivatives of a cell's map. Central differences are exact up to degree 2.
@@ -31,8 +31,7 @@ def _mass(V: Any) -> np.ndarray | None:
     """The mass matrix of an affine cell of volume one, where it is the same for all cells."""
     if is_mixed(V.element) or V.element.needs_dof_transformations:
         return None
-    element = V.element.basix_element
-    if element.map_type.name != "identity":
+    if not (element := basix_of(V)) or element.map_type.name != "identity":
         return None
     points, weights = basix.make_quadrature(element.cell_type, 2 * element.embedded_superdegree)
     values = element.tabulate(0, points)[0]

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from msdd.assembly.constraints import as_petsc, combined
-from msdd.assembly.space import leaf_spaces, space_of
+from msdd.assembly.space import basix_of, leaf_spaces, space_of
 from msdd.decomposition.grid import bounding_box
 from msdd.errors import InputError
 from msdd.kernels.base import Array
@@ -40,15 +40,15 @@ class Periodic:
         if not isinstance(V, fem.FunctionSpace) or V.component():
             raise InputError("Periodic needs a whole function space, and not a subspace of one")
         leaves = leaf_spaces(V._cpp_object)
-        elements = [leaf.element.basix_element for leaf in leaves]
-        if any(e.discontinuous or not e.interpolation_is_identity for e in elements):
+        elements = [basix_of(leaf) for leaf in leaves]
+        if any(not e or e.discontinuous or not e.interpolation_is_identity for e in elements):
             raise InputError("Periodic needs a continuous Lagrange space")
         dimension = V.mesh.geometry.dim
         axes = np.ravel(range(dimension) if axes is None else axes).tolist()
         if not all(isinstance(axis, int) and 0 <= axis < dimension for axis in axes):
             raise InputError(f"axes are numbers from 0 to {dimension - 1}, not {axes!r}")
         space = space_of(V._cpp_object, [])
-        self._comm, dofs = space.comm, space.dofs
+        self._space, self._comm, dofs = V._cpp_object, space.comm, space.dofs
         self._rows = _selecting(_masters(space, sorted(set(axes))), dofs)
 
     def matrix(self) -> PETSc.Mat:

@@ -57,6 +57,19 @@ def leaf_spaces(V: Any) -> list[Any]:
     return [leaf for k in range(V.element.num_sub_elements) for leaf in leaf_spaces(V.sub([k]))]
 
 
+def basix_of(V: Any) -> Any:
+    """The Basix element of a space that is not mixed, or `None` for values at quadrature points."""
+    try:
+        return V.element.basix_element
+    except RuntimeError:
+        return None
+
+
+def owned_dofs(V: Any) -> int:
+    """How many of a space's dofs this rank owns."""
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
 def transform_rows(V: Any, matrices: Array, cell_info: Array) -> None:
     """Apply each cell's dof transformation to the rows of its matrix.
 
@@ -96,8 +109,9 @@ def _reference_nodes(V: Any, *, unroll: bool) -> tuple[Array, Array]:
             components.append(count + component)
             count += component.max() + 1
         return np.concatenate(points), np.concatenate(components)
-    element = V.element.basix_element
-    if element.interpolation_is_identity:
+    if not (element := basix_of(V)):
+        reference = np.array(V.element.interpolation_points())
+    elif element.interpolation_is_identity:
         reference = np.array(element.points)
     else:
         reference = np.zeros((element.dim, len(element.entity_dofs) - 1))
@@ -105,5 +119,5 @@ def _reference_nodes(V: Any, *, unroll: bool) -> tuple[Array, Array]:
         for dofs_by_entity, vertices_by_entity in zip(element.entity_dofs, entities, strict=True):
             for dofs, vertices in zip(dofs_by_entity, vertices_by_entity, strict=True):
                 reference[dofs] = corners[vertices].mean(axis=0)
-    copies = V.element.space_dimension // element.dim if unroll else 1
-    return np.repeat(reference, copies, axis=0), np.tile(np.arange(copies), element.dim)
+    copies = V.element.space_dimension // len(reference) if unroll else 1
+    return np.repeat(reference, copies, axis=0), np.tile(np.arange(copies), len(reference))

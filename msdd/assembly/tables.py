@@ -59,7 +59,7 @@ class Tables:
             Elements(table(dofs), np.column_stack([cell, cell]), _Rows(group.matrices))
             for group, dofs, cell in zip(groups, local, sides, strict=True)
         ]
-        placed = self.coordinates is not None
+        placed = space.comm.allreduce(bool(space.points.any()), op=MPI.LOR)
         geometry = Geometry(points, node, axes, axes, 1, placed, False, False, placed)
         return on_boxes(space, elements, boxes, np.ones(len(boxes), bool), geometry)
 
@@ -82,10 +82,15 @@ class Tables:
             if len(set(comm.allgather(points.shape[1]))) > 1:
                 raise InputError("the coordinates must have as many columns on every rank")
             low, high = bounding_box(comm, points)
-            points = np.ascontiguousarray(points[:, high > low] if (high > low).any() else points)
-        held = np.bincount(dofs.to_local(fixed), minlength=dofs.size)
+            points = np.ascontiguousarray(
+                points[:, high > low] if (high > low).any() else 0 * points
+            )
+        used = np.concatenate([fixed[:0], *(group.dofs.ravel() for group in groups)])
+        named, used = (
+            dofs.summed(np.bincount(dofs.to_local(n), minlength=dofs.size)) for n in (fixed, used)
+        )
         node, component = np.divmod(np.arange(dofs.owned), size)
-        return Space(dofs, nodes, node, points, dofs.summed(held) > 0, component), groups
+        return Space(dofs, nodes, node, points, (named > 0) | (used == 0), component), groups
 
 
 @dataclass(frozen=True)
@@ -155,7 +160,8 @@ def _check(group: _Group, dofs: Layout) -> None:
 def _fixed(given: Any, dofs: Layout) -> Array:
     """The global numbers of the fixed dofs that this rank names."""
     fixed = np.asarray(() if given is None else given).ravel()
-    if fixed.dtype == bool and len(fixed) in (dofs.owned, dofs.total):
+    mask = fixed.dtype == bool or (len(fixed) > 2 and np.isin(fixed, (0, 1)).all())
+    if mask and len(fixed) in (dofs.owned, dofs.total):
         return np.flatnonzero(fixed) + (dofs.start if len(fixed) == dofs.owned else 0)
     if len(fixed) and (
         fixed.dtype.kind not in "iu" or fixed.min() < 0 or fixed.max() >= dofs.total
@@ -170,14 +176,19 @@ def _points(given: Any, dofs: Layout, nodes: Layout) -> Array:
     """The places of the owned nodes."""
     points = np.asarray(np.nan if given is None else given, float)
     points = points[:, None] if points.ndim == 1 else points
-    if points.ndim == 2 and 1 <= points.shape[1] <= 3 and np.isfinite(points).all():
+    if points.ndim == 2 and 1 <= points.shape[1] <= 3:
+        if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+            raise InputError(
+                f"row {bad[0]} of the coordinates is not finite. Give a dof that has no place of "
+                "its own one in its element, or give no coordinates"
+            )
         for layout in (nodes, dofs):
             if len(points) in (layout.owned, layout.total):
                 first = 0 if len(points) == layout.owned else layout.start
                 step = max(layout.owned // max(nodes.owned, 1), 1)
                 return points[first : first + layout.owned : step]
     raise InputError(
-        "coordinates must be finite, with one to three columns, and with a row for each of the "
+        "coordinates must be an array with one to three columns, and with a row for each of the "
         f"{nodes.total} nodes or for each of the {nodes.owned} that this rank owns"
     )
 

@@ -76,8 +76,12 @@ class Agglomerates:
         return deliver(self.matrices, self.dofs, inside, patches)
 
     def projected(self, P: Matrix) -> Elements:
-        """The matrices `P' A_T P`, which are the elements of the next level."""
-        return project(self.matrices, self.sides, P)
+        """The matrices `P' A_T P`, which are the elements of the next level.
+
+        The diagonal is raised by the product's rounding error. Otherwise a column that has next to
+        no energy, beside that of its terms, would get a diagonal entry of either sign.
+        """
+        return project(self.matrices, self.sides, P, stacks.ROUNDING)
 
 
 def assembled(S: Stack, start: int, stop: int, more: csr_array) -> csr_array:
@@ -226,13 +230,15 @@ def deliver(
     return matrices, pattern(as_csr(join_rows(rows), patches.owned).T.tocsr())
 
 
-def project(matrices: Stack, sides: Array, P: Matrix) -> Elements:
+def project(matrices: Stack, sides: Array, P: Matrix, raised: float = 0.0) -> Elements:
     """The dense matrices `P' S P` for each `S` of a stack."""
     rows = P.with_ghost_rows(matrices.dofs)
     touched = as_csr(Lists(matrices.dof_ptr, matrices.dofs), rows.shape[0]) @ pattern(rows)
     columns, sparse = as_lists(touched), as_sparse(rows)
 
     def products(chosen: Array) -> Array:
-        return stacks.galerkin(matrices, chosen, sparse, columns, unmarked(rows.shape[1]), DGEMM)
+        return stacks.galerkin(
+            matrices, chosen, sparse, columns, unmarked(rows.shape[1]), raised, DGEMM
+        )
 
     return Elements(columns, sides, products)

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from msdd.flow.boundary import facets_by_cell
 from msdd.kernels.base import Array
+from msdd.parallel.ragged import as_csr, as_sparse
 
 
 class CellGraph:
@@ -107,7 +108,8 @@ class Tree:
         parent = csgraph.dijkstra(whole, False, count, return_predecessors=True)[1][:count]
         steps = sparse.csr_array((np.ones(count), (parent, np.arange(count))), whole.shape)
         self._order = csgraph.breadth_first_order(steps, count, return_predecessors=False)[1:]
-        self._descent = sparse.eye_array(count) - steps[self._order][:, self._order].T
+        descent = sparse.eye_array(count) - steps[self._order][:, self._order].T
+        self._descent = as_csr(as_sparse(descent.tocsr()), count)  # older SciPy needs 32 bits
 
         onward = graph.neighbours == parent[:, None]
         leaving = np.flatnonzero((parent == count) & exits.any(axis=1))

@@ -211,11 +211,12 @@ def minors(A: Sparse, sets: Lists, weight: Array, local: Array) -> Stack:
 
 
 @kernel
-def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, dgemm: int) -> Array:
+def galerkin(
+    S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, raised: float, dgemm: int
+) -> Array:
     """`P' S_k P` for each `k` in `chosen`, dense on `columns[k]`, one after another.
 
-    The diagonal is raised by the product's rounding error. Otherwise a column that has next to no
-    energy, beside that of its terms, would get a diagonal entry of either sign.
+    The diagonal of each `S_k` is first `raised` by that share of itself.
     """
     total = room = widest = 0
     for k in chosen:
@@ -240,7 +241,7 @@ def galerkin(S: Stack, chosen: Array, P: Sparse, columns: Lists, local: Array, d
                 B[LANES * width * r + local[P.item[e]]] = P.value[e]
         for e in range(S.ptr[k], S.ptr[k + 1]):
             i, j = width * S.row[e], width * S.col[e]
-            term = S.value[e] if i != j else 0.5 * (S.value[e] + ROUNDING * abs(S.value[e]))
+            term = S.value[e] if i != j else 0.5 * (S.value[e] + raised * abs(S.value[e]))
             for c in range(width):
                 store(SB, i + c, load(SB, i + c) + term * load(B, j + c))
                 store(SB, j + c, load(SB, j + c) + term * load(B, i + c))

@@ -135,11 +135,13 @@ def factorise_all(
     least_shift: float,
     local: Array,
     pivots: Array,
+    firmness: Array,
 ) -> float:
     """Fill and factorise some subdomains, and return the largest shift that one needed.
 
-    `pivots` gets each one's least pivot. Both are relative to the diagonal. Links are dropped if
-    there is no room for them.
+    `pivots` gets each one's least pivot. Both are relative to the diagonal. `firmness` gets the
+    least pivot over the diagonal's sum, which is about the shift if the matrix is singular. Links
+    are dropped if there is no room for them.
     """
     size = panels = links = 0
     for k in range(start, stop):
@@ -172,7 +174,13 @@ def factorise_all(
         largest, most = max(largest, shift), 1.0
         for i in range(n):
             most = max(most, F[position(base, i, i - (i & 7) + INVERSE)] * diagonal[i])
-        pivots[k] = 1.0 / most
+        pivots[k], most, trace = 1.0 / most, 0.0, 0.0
+        for i in range(len(dofs)):
+            most, trace = (
+                max(most, F[position(base, i, i - (i & 7) + INVERSE)]),
+                trace + diagonal[i],
+            )
+        firmness[k] = 1.0 / (most * trace)
         invert_diagonal_blocks(F, base, work)
         for at in range(size):
             store(f.F, f.base[low] + at, load(F, at))

@@ -84,6 +84,12 @@ class LocalSolver:
         arrays = [array for store in self._stores for array in store.factors]
         return sum(array.nbytes for array in arrays) + sum(large.nbytes for large in self._large)
 
+    @property
+    def firmness(self) -> float:
+        """The least pivot of any factor over its matrix's trace. For a singular one, rounding."""
+        compiled = [store.firmness[store.used].min(initial=1) for store in self._stores]
+        return float(min(*compiled, *(large.firmness for large in self._large), 1))
+
     def rings(self) -> csr_array:
         """A row for each subdomain, which is true at the dofs outside it that its solve reads."""
         store, lengths = self._stores[0], np.zeros(self._count, np.int64)
@@ -141,13 +147,14 @@ class _Store:
         listed: The numbers of its subdomains among all.
         used: The places, in that list, of those that are solved on.
         pivots: The least pivot of each, relative to the diagonal.
+        firmness: The same, relative to the trace.
     """
 
     def __init__(self, A: Sparse, spare: int, sets: Lists, listed: Array) -> None:
         """Plan the skylines. `spare` is the entry of the vectors at which padding rows point."""
         self.listed, self._ptr, self._A, self._spare = listed, sets.ptr, A, spare
         self._sets, count = take_lists(sets, listed), len(listed)
-        self.used, self.pivots = np.arange(count), np.zeros(count)
+        self.used, (self.pivots, self.firmness) = np.arange(count), np.zeros((2, count))
         panel_ptr = offsets(-(-np.diff(self._sets.ptr) // LANES))
         first, base = np.zeros((2, panel_ptr[-1]), np.int64)
         ring_ptr, link_ptr = np.zeros((2, count + 1), np.int64)
@@ -180,7 +187,9 @@ class _Store:
 
         def some(part: tuple[int, int]) -> float:
             A, sets, local = self._A, self._sets, unmarked(self._spare)
-            return sweeps.factorise_all(A, sets, *part, f, rounding.least, local, self.pivots)
+            return sweeps.factorise_all(
+                A, sets, *part, f, rounding.least, local, self.pivots, self.firmness
+            )
 
         rounding.check(max(each(some, shares(0, len(self.listed), 16))))
 
@@ -247,6 +256,7 @@ class _LargeSubdomain:
             )
             if (self.factor.U.diagonal() > 0).all():
                 self.nbytes = 12 * (self.factor.nnz + self.rows.nnz)
+                self.firmness = self.factor.U.diagonal().min() / scale.diagonal().sum()
                 return
 
     def sweep(self, colour: int, b: Array, x: Array, backward: bool) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -28,15 +28,28 @@ class ProblemOptions:
 
     So does a foreign option in the database that nothing has read. One that has been read is taken
     to be left over from a solver of DOLFINx's under the same prefix.
+
+    Attributes:
+        direct: Whether they asked for a direct solver.
+        withheld: The values of those that the problem heeds itself, and keeps from PETSc.
     """
 
-    def __init__(self, comm: MPI.Comm, prefix: str, given: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        prefix: str,
+        given: Mapping[str, Any] | None,
+        withheld: Sequence[str] = (),
+    ) -> None:
         if not isinstance(given, Mapping | None):
             raise InputError(f"petsc_options must be a dictionary, not {given!r}")
         self._prefix, given = prefix, dict(given or {})
         database = PETSc.Options()
         unread = [n for n in _foreign(self._stored()) if not database.used(prefix + n)]
-        self._own = {name: given[name] for name in given if name not in _foreign(given)}
+        both = self._stored() | given
+        self.direct = both.get("pc_type") in ("lu", "cholesky")
+        self.withheld = {name: both[name] for name in withheld if name in both}
+        self._own = {n: given[n] for n in given if n not in (*_foreign(given), *withheld)}
         if aside := sorted({*_foreign(given), *unread}):
             warn_of(comm, f"the options {', '.join(aside)}")
 
@@ -47,7 +60,7 @@ class ProblemOptions:
     def applied(self) -> Iterator[None]:
         """Have the database hold the problem's own options for a while, and no foreign ones."""
         database, stored = PETSc.Options(), self._stored()
-        changed = [self._prefix + name for name in (*_foreign(stored), *self._own)]
+        changed = [self._prefix + name for name in (*_foreign(stored), *self._own, *self.withheld)]
         before = {name: database.getString(name, "") for name in changed if database.hasName(name)}
         for name in before:
             del database[name]

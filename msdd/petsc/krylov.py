@@ -13,6 +13,7 @@ from msdd.linalg.rounding import FOR_INDEFINITE
 from msdd.petsc import lanczos
 from msdd.petsc.kinds import CONJUGATE_GRADIENTS, check_flexible
 from msdd.petsc.pc import context_of
+from msdd.petsc.solving import WRONG
 from msdd.solver.method import Method
 from msdd.solver.report import Report
 
@@ -29,7 +30,8 @@ def choose_krylov(ksp: PETSc.KSP, method: Method) -> None:
         check_flexible(ksp, method)
         return
     options = PETSc.Options(ksp.getOptionsPrefix())
-    set_krylov(ksp, options.getString("ksp_type", "") or default_krylov(method))
+    left = options.getString("ksp_pc_side", "left").lower() == "left"  # CG has no other side
+    set_krylov(ksp, options.getString("ksp_type", "") or default_krylov(method, symmetric=left))
     check_flexible(ksp, method)
     if ksp.getTolerances()[0] == _PETSC_RTOL:
         ksp.setTolerances(rtol=options.getReal("ksp_rtol", RTOL))
@@ -96,7 +98,7 @@ def raise_unless_converged(ksp: PETSc.KSP, report: Report) -> None:
     """Turn a failed solve into an exception, and one that rounding has limited into a warning."""
     reason, error = ksp.getConvergedReason(), report.rounding_error or 0.0
     limit = f"rounding leaves a relative error of about {error:.0e}"
-    if error > 0.1:
+    if error > WRONG:
         raise ConvergenceError(f"{limit}: the contrast is too high for double precision")
     if error:
         warnings.warn(f"{limit}, which is more than was asked for", AccuracyWarning, stacklevel=4)

@@ -34,6 +34,11 @@ from msdd.solver.updates import Keep, Ledger, Rebuild, Refresh, Update
 
 _log = logging.getLogger("msdd")
 
+_OTHER_MATRIX = (
+    "the KSP's matrix is not the one of the form and bcs, or of the elements and the fixed dofs, "
+    "which may cost iterations"
+)
+
 type Source = Callable[[], tuple[Discretisation, Geometry]]
 
 
@@ -50,6 +55,7 @@ class Schwarz:
     Attributes:
         promise: What a converged solve stands for: see `Solve.finish`.
         sign: Negative if the form is negative definite, so that the hierarchy is its opposite's.
+        lenient: Whether to leave it to the Krylov method to find that a form is indefinite.
         least_load: The size of what the load was summed from, where that may be all rounding.
         solve: The solve that is under way.
         solving: Whether there is one. It stays true after one that was cut short.
@@ -60,7 +66,7 @@ class Schwarz:
         self.promise, self.sign = "reason" if attached else "field", 1
         self.hierarchy: Hierarchy | None = None
         self.solve: Solve | None = None
-        self.solving = False
+        self.solving = self.lenient = False
         self._system: System | None = None
         self._report: Report | None = None
         self._setup: Report | None = None  # the set-up's part of the next solve's report
@@ -120,9 +126,7 @@ class Schwarz:
         self._of_the_form = (fits and operator == matrix) or None
         warnings = hierarchy.warnings
         if not (fits or update == Keep()):
-            warnings += (
-                "the KSP's matrix is not the one of the form and bcs, which may cost iterations",
-            )
+            warnings += (_OTHER_MATRIX,)
         self._report = self._setup = Report(
             method=hierarchy.summary(),
             levels=hierarchy.reports,
@@ -160,7 +164,7 @@ class Schwarz:
         problem, sign = self._restricted(problem, matrix).positive()
         problem = replace(problem, on_asymmetry=on_asymmetry)
         hierarchy, update = self.hierarchy, self._ledger.choose(self.method.update)
-        rounding = INDEFINITE if kinds.takes_indefinite(self._krylov()) else FINE
+        rounding = INDEFINITE if self.lenient or kinds.takes_indefinite(self._krylov()) else FINE
         same = hierarchy is not None and (sign, rounding) == (self.sign, hierarchy.rounding)
         if hierarchy is None or update == Rebuild() or not (same and hierarchy.fits(problem)):
             hierarchy, update, self.sign = None, Rebuild(), sign

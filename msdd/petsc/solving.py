@@ -16,7 +16,10 @@ _log = logging.getLogger("msdd")
 _Reason = PETSc.KSP.ConvergedReason
 
 #: A solve whose error cannot be brought below this has failed, whatever is to blame.
-_WRONG = 1e-3
+WRONG = 1e-3
+
+#: The types of SNES that take their one linear solve on trust, and the mark on the KSP of one.
+ONE_SOLVE, OUTERMOST = ("ksponly", "ksptransposeonly"), "msdd_outermost"
 
 
 class Solve:
@@ -58,11 +61,12 @@ class Solve:
             error = system.rounding_error(self._operator, b.array_r, x.array_r, rtol)
         system.restore(b, x)
         warnings, limited = list(report.warnings), error > 100 * rtol
-        # A KSP that lies within another solver is indented in that solver's view.
-        outer = ksp.getTabLevel() == 0 and ksp.getType() not in ("preonly", "none")
-        if promise != "none" and outer and ksp.getConvergedReason() > 0 and not limited:
-            error, remarks = self._check(ksp, b, x, promise)
-            warnings, limited = warnings + remarks, error > 0
+        if promise != "none" and ksp.getConvergedReason() > 0 and _is_outermost(ksp):
+            if not limited:
+                error, remarks = self._check(ksp, b, x, promise)
+                warnings, limited = warnings + remarks, error > 0
+            elif error > WRONG:
+                ksp.setConvergedReason(_Reason.DIVERGED_BREAKDOWN)
         if limited:
             warnings.append(
                 f"the error is about {error:.0e}, though the tolerance is {rtol:.0e}: at this "
@@ -100,7 +104,7 @@ class Solve:
         if promise == "reason" and ksp.getConvergedReason() == _Reason.CONVERGED_ITS:
             ksp.setConvergedReason(_Reason.DIVERGED_MAX_IT)
             return 0.0, [f"the iterations ended with an error of about {refined.before:.0e}"]
-        if refined.error > max(allowed, _WRONG):
+        if refined.error > max(allowed, WRONG):
             ksp.setConvergedReason(_Reason.DIVERGED_BREAKDOWN)
             return 0.0, ["the stopping rule was met by a wrong field, which could not be corrected"]
         x.array_w[:] = refined.x
@@ -109,3 +113,11 @@ class Solve:
             f"{refined.iterations} further iterations corrected it"
         )
         return (refined.error, []) if refined.error > allowed else (0.0, [remark])
+
+
+def _is_outermost(ksp: PETSc.KSP) -> bool:
+    """Whether a KSP iterates, and no other solver checks its result."""
+    newton = PETSc.Options(ksp.getOptionsPrefix()).getString("snes_type", "")
+    # A KSP that lies within another solver is indented in that solver's view.
+    alone = ksp.getTabLevel() == 0 or newton in ONE_SOLVE or bool(ksp.getAttr(OUTERMOST))
+    return alone and ksp.getType() not in ("preonly", "none")

@@ -106,9 +106,11 @@ class System:
     def is_of_the_form(self, matrix: PETSc.Mat) -> bool:
         """Whether a matrix is that of the form and the boundary conditions."""
         scale = self.weight**-0.5
-        scale[self._fixed] = 0.0
         probe = scale * np.random.default_rng(self.comm.rank).standard_normal(len(scale))
-        difference = scale * (product(matrix, probe) - self._sign * self._times(probe))
+        probe[self._fixed] = 0.0
+        expected = self._sign * self._times(probe)
+        expected[self._fixed] = 0.0
+        difference = scale * (product(matrix, probe) - expected)
         return self.dot(difference, difference) <= 1e-12 * self._level.space.dofs.total
 
     def precondition(self, b: Array) -> Array:

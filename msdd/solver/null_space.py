@@ -1,7 +1,8 @@
 """The kernel of a singular form, such as pure Neumann diffusion or an unsupported body.
 
 Every patch has the kernel among its modes, so it lies in the coarsest space, where inverse
-iteration brings it out. CG then makes it exact on the finest level.
+iteration brings it out. The kernel of a piece of mesh that one patch holds whole lies in that
+patch's factor instead. CG then makes it exact on the finest level.
 """
 
 from collections.abc import Callable
@@ -70,10 +71,13 @@ def find_null_space(
             x = level.prolong(x)
         return x
 
+    singular_patch = any(level.sweeps.firmness < _SUSPECT for level in above)
+    inverse = cycle if singular_patch else through_coarsest
+
     def suspects(count: int) -> Array:
         Z = np.sqrt(weight)[:, None] * rng.standard_normal((finest.owned, count))
         for _ in range(2):
-            found = _orthonormal(comm, _columnwise(through_coarsest, Z), weight)
+            found = _orthonormal(comm, _columnwise(inverse, Z), weight)
             Z = weight[:, None] * found
         return _of_no_energy(finest, found, _SUSPECT)
 

@@ -38,6 +38,7 @@ class Sweeps:
         colours: Their number, or zero where the subdomains have none.
         largest: The most dofs in a subdomain.
         noise: The largest of the ranks' `LocalSolver.noise`.
+        firmness: The least of their `LocalSolver.firmness`.
     """
 
     def __init__(self, space: Space, A: Matrix, subdomains: Subdomains, rounding: Rounding) -> None:
@@ -49,6 +50,7 @@ class Sweeps:
             self.solver = LocalSolver(rows, lists, rounding, subdomains.coloured, A.diagonal)
         self.largest = int(comm.allreduce(np.diff(lists.ptr).max(initial=0), op=MPI.MAX))
         self.noise = comm.allreduce(self.solver.noise, op=MPI.MAX)
+        self.firmness = comm.allreduce(self.solver.firmness, op=MPI.MIN)
         self.colours, self._written = 0, list[Halo]()
         if subdomains.coloured:
             order = self._schedule(subdomains, members, sets)

@@ -120,7 +120,7 @@ def test_galerkin(rng, pieces):
     columns = [np.unique(P[dofs].indices) for dofs in pieces[1]]
     chosen = np.arange(20)[::-2].copy()
     found = stacks.galerkin(
-        stack_of(*pieces), chosen, as_sparse(P), lists_of(columns), unmarked(7), DGEMM
+        stack_of(*pieces), chosen, as_sparse(P), lists_of(columns), unmarked(7), 0.0, DGEMM
     )
     blocks = [P.toarray()[np.ix_(pieces[1][k], columns[k])] for k in chosen]
     exact = [(B.T @ pieces[0][k] @ B).ravel() for k, B in zip(chosen, blocks, strict=True)]
