@@ -10,6 +10,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from msdd.decomposition.agglomerates import agglomerate
+from msdd.decomposition.cores import CorePlan
 from msdd.decomposition.discretisation import Discretisation, Geometry
 from msdd.decomposition.numbering import Numbering
 from msdd.decomposition.patches import Cores
@@ -66,6 +67,7 @@ class Hierarchy:
                 self.numbering = Numbering.by_key(problem.space, key)
                 chosen = method.is_spelt_out() or PETSc.Options(prefix + "msdd_").getAll()
                 stage = Stage(self.numbering.of(problem), plan, rounding, replaceable=not chosen)
+            self._plan = plan
             self._steps, self._last = _descend(stage, self.method, prefix, timer)
         self.indicators = self._steps[0].indicators
         self.direct: dict[str, DirectSolver] = {}
@@ -98,7 +100,9 @@ class Hierarchy:
         self.destroy()
         with timer.phase("matrices"), self._threads():
             problem = replace(self.numbering.of(problem), space=self._steps[0].space)
-            agglomerates = agglomerate(problem, None, keep_zeros=self.on_cores)
+            # Sums over compact cores are small, and so are quick to assemble.
+            cores = self._plan.classes(problem) if isinstance(self._plan, CorePlan) else None
+            agglomerates = agglomerate(problem, cores, keep_zeros=self.on_cores)
             if not agglomerates.symmetric:
                 problem.on_asymmetry()
             A = agglomerates.assemble()
