@@ -15,6 +15,7 @@ from msdd.attachment import Bilinear, as_list, source_of
 from msdd.errors import ConvergenceError, InputWarning
 from msdd.own_solver import OwnSolver
 from msdd.parallel.exchange import all_or_none
+from msdd.petsc import garbage
 from msdd.petsc.database import ProblemOptions
 from msdd.petsc.krylov import failure
 from msdd.petsc.solving import ONE_SOLVE, OUTERMOST
@@ -26,6 +27,13 @@ from msdd.solver.report import Report
 _Reason = PETSc.SNES.ConvergedReason
 _STRICT = "snes_error_if_not_converged"
 _TURNED = "a tangent is not positive definite, so msdd solves again, and from now on, without CG"
+
+
+class _Newton(dolfinx.fem.petsc.NonlinearProblem):
+    """DOLFINx's class, which leaves its PETSc objects to `garbage`."""
+
+    def __del__(self) -> None:
+        """Destroying is collective, and Python's collector runs at another moment on each rank."""
 
 
 class NonlinearProblem:
@@ -69,7 +77,7 @@ class NonlinearProblem:
             entity_maps=entity_maps,
         )
         source = source_of(tangent if P is None else surrogate, bcs := as_list(bcs, "bcs"), None)
-        self._theirs = dolfinx.fem.petsc.NonlinearProblem(
+        self._theirs = _Newton(
             residual,
             u,
             petsc_options_prefix=petsc_options_prefix,
@@ -78,6 +86,8 @@ class NonlinearProblem:
             P=surrogate,
             kind=kind,
         )
+        for held in filter(None, (self.solver, self.A, self.P_mat, self.b, self.x)):
+            garbage.watch(held.comm, held)
         # `solve` raises an error that names the cause, where PETSc's would not.
         comm, raising = self.A.comm.tompi4py(), (_STRICT, "ksp_error_if_not_converged")
         options = ProblemOptions(comm, petsc_options_prefix, petsc_options, raising)
@@ -128,7 +138,7 @@ class NonlinearProblem:
 
     @property
     def solver(self) -> PETSc.SNES:
-        """The SNES. It is destroyed with the problem."""
+        """The SNES."""
         return self._theirs.solver
 
     @property

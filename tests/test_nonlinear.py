@@ -1,5 +1,6 @@
 """Newton's method, against the same steps by LU."""
 
+import gc
 import inspect
 
 import dolfinx.fem.petsc
@@ -199,3 +200,15 @@ def test_it_solves_again_after_a_refusal():
     scale.value = 1.0
     found = everywhere(problem.solve())
     assert gap(found, newton("lu", F, u, bcs=bcs).solve()) < 1e-8
+
+
+def test_a_problem_may_be_collected_on_one_rank_before_the_others():
+    F, u, bcs = reaction()
+    problem = newton("own", F, u, bcs=bcs)
+    found = everywhere(problem.solve())
+    problem.itself = problem  # as in an exception's traceback, so that only the collector frees it
+    del problem
+    if COMM.rank == 0:
+        gc.collect()
+    u.x.array[:] = 0
+    assert gap(newton("own", F, u, bcs=bcs).solve(), found) < 1e-8
