@@ -235,7 +235,7 @@ def test_what_is_not_periodic_is_refused():
             constrained(Case(case.a, case.L, [bc]), [periodic]).solve()
     x = case.V.mesh.geometry.x
     x[:, 1] **= 1 + 0.1 * x[:, 0]
-    with pytest.raises(msdd.InputError, match=r"do not match: the dof at \(0, 0\.\d+\)"):
+    with pytest.raises(msdd.InputError, match=r"do not match: the dof at \([01], 0\.\d+\)"):
         msdd.Periodic(case.V, axes=[0])
 
 
