@@ -91,6 +91,8 @@ def two_point(shape, held=True):
         pairs.append(np.column_stack([own[:-1].ravel(), own[1:].ravel()]))
         links.append(2 / (1 / values[:-1] + 1 / values[1:]).ravel() / spacing[axis] ** 2)
     faces = np.concatenate(pairs), np.concatenate(links)[:, None, None] * [[1, -1], [-1, 1]]
+    order = np.argsort(faces[0][:, 0], kind="stable")  # so that a rank's share lies together
+    faces = faces[0][order], faces[1][order]
     side = cells[0].reshape(-1, 1), held * k[0].reshape(-1, 1, 1) / 50
     centres = np.indices(shape).reshape(3, -1).T * spacing
     return faces, side, summed(*faces, k.size) + summed(*side, k.size), centres
