@@ -10,7 +10,7 @@ from petsc4py import PETSc
 import dolfinx.fem.petsc
 from dolfinx import fem
 
-from msdd.assembly.compiled import Forms, compile_forms
+from msdd.assembly.compiled import Forms, compile_forms, listed
 from msdd.attachment import Bilinear, as_list, source_of
 from msdd.errors import ConvergenceError, InputWarning
 from msdd.own_solver import OwnSolver
@@ -158,7 +158,7 @@ class NonlinearProblem:
             ConvergenceError: If the SNES fails, unless `snes_error_if_not_converged` was set to
                 false. After any error, `u` is as it was.
         """
-        functions = self.u if isinstance(self.u, Sequence) else [self.u]
+        functions = listed(self.u)
         before = [function.x.array.copy() for function in functions]
 
         def start_again() -> None:

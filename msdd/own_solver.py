@@ -12,7 +12,8 @@ from msdd.assembly.form import FormSource
 from msdd.attachment import attach_source
 from msdd.kernels.base import Array
 from msdd.petsc.database import ProblemOptions, warn_of
-from msdd.petsc.krylov import default_krylov, own_errors, set_krylov, watch_energy
+from msdd.petsc.kinds import ONE_CYCLE, default_krylov
+from msdd.petsc.krylov import own_errors, set_krylov, watch_energy
 from msdd.petsc.operator import is_symmetric
 from msdd.petsc.pc import context_of
 from msdd.solver.method import Method
@@ -73,7 +74,7 @@ class OwnSolver:
             aside.append(f"the preconditioner {ksp.getPC().getType()}")
         if aside or self.was_cut_short:  # PETSc counts an interrupted PC as still in use
             self._attach(method)
-        if ksp.getType() in ("preonly", "none"):
+        if ksp.getType() in ONE_CYCLE:
             aside.append("ksp_type preonly")
             set_krylov(ksp, default_krylov(method))
             ksp.setTolerances(max_it=PETSc.DETERMINE if ksp.getTolerances()[3] == 1 else None)

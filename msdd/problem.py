@@ -18,7 +18,9 @@ from msdd.assembly.compiled import (
     check_bilinear,
     check_linear,
     compile_forms,
+    listed,
     origin_of,
+    rows_of,
     spaces_of,
 )
 from msdd.assembly.space import owned_dofs
@@ -207,8 +209,8 @@ class LinearProblem:
 
     def _new_unknown(self, like: Unknown = None) -> Unknown:
         if like is not None:
-            spaces = [u.function_space for u in _listed(like)]
-        elif all(sources := [origin_of(L).source for L in _listed(self.L)]):
+            spaces = [u.function_space for u in listed(like)]
+        elif all(sources := [origin_of(L).source for L in listed(self.L)]):
             spaces = [L.arguments()[0].ufl_function_space() for L in sources if L]
         elif isinstance(self.a, fem.Form) and (a := origin_of(self.a).source):
             spaces = [a.arguments()[0].ufl_function_space()]
@@ -218,7 +220,7 @@ class LinearProblem:
         return functions if isinstance(self.a, list) else functions[0]
 
     def _solve(self, L: Forms, u: Unknown) -> Unknown:
-        functions, spaces = _listed(u), spaces_of(self.a)
+        functions, spaces = listed(u), spaces_of(self.a)
         if len(functions) != len(spaces) or not all(
             are_alike(f.function_space._cpp_object, V)
             for f, V in zip(functions, spaces, strict=True)
@@ -252,8 +254,8 @@ class LinearProblem:
     def _assemble_vector(self, L: Forms) -> None:
         spaces, parts = spaces_of(self.a), []
         bcs = [[bc for bc in self.bcs if V.contains(bc.function_space)] for V in spaces]
-        rows = self.a if isinstance(self.a, list) else [[self.a]]
-        for form, row, load, own, V in zip(_listed(L), rows, self._loads, bcs, spaces, strict=True):
+        rows = rows_of(self.a)
+        for form, row, load, own, V in zip(listed(L), rows, self._loads, bcs, spaces, strict=True):
             load.array[:] = 0.0
             fem.assemble_vector(load.array, form)
             if self.bcs:
@@ -267,7 +269,3 @@ class LinearProblem:
             self._own.expect(b)
             b = reduction.load(b)
         self.b.array_w[:] = b
-
-
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]

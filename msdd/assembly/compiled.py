@@ -59,9 +59,19 @@ def check_petsc() -> None:
         )
 
 
+def listed(given: Any) -> list[Any]:
+    """A form or a function for each block, where a single one stands for one block."""
+    return list(given) if isinstance(given, Sequence) else [given]
+
+
+def rows_of(a: Forms) -> list[Any]:
+    """The rows of a bilinear table, where a single form stands for a table of one block."""
+    return a if isinstance(a, list) else [[a]]
+
+
 def blocks_of(a: Forms) -> list[tuple[int, int, fem.Form]]:
     """The forms of a bilinear table, each after its row and its column."""
-    rows = a if isinstance(a, list) else [[a]]
+    rows = rows_of(a)
     return [(i, j, f) for i, row in enumerate(rows) for j, f in enumerate(row) if f is not None]
 
 
@@ -73,7 +83,7 @@ def spaces_of(a: Forms) -> list[Any]:
 
 def check_bilinear(a: Forms) -> None:
     """Refuse all but a bilinear form, or a square table of them, on like spaces. Collective."""
-    rows = a if isinstance(a, list) else [[a]]
+    rows = rows_of(a)
     square = all(isinstance(row, list) and len(row) == len(rows) for row in rows)
     if not (
         square
@@ -95,7 +105,7 @@ def check_bilinear(a: Forms) -> None:
 
 def check_linear(L: Forms, a: Forms) -> None:
     """Refuse all but a linear form for each row of a bilinear table. Collective."""
-    loads, spaces = L if isinstance(L, list) else [L], spaces_of(a)
+    loads, spaces = listed(L), spaces_of(a)
     if len(loads) != len(spaces) or not all(isinstance(f, fem.Form) and f.rank == 1 for f in loads):
         raise InputError(
             "L must be one linear form, with a test function only, or one for each row of blocks"

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from msdd.kernels.base import Array
+from msdd.petsc.kinds import default_krylov
 from msdd.petsc.operator import product
 from msdd.petsc.system import System
 
@@ -100,8 +101,9 @@ class Equation:
 
     def _roughly_solved(self, residual: Array) -> tuple[Array | None, int]:
         """The solution for a residual, if a Krylov method finds it, and its iterations."""
-        linear, iterations = self.system.hierarchy.method.cycle.linear, 0
-        kinds = ["cg" if linear else "fcg"] * self.of_the_form + ["gmres" if linear else "fgmres"]
+        method, iterations = self.system.hierarchy.method, 0
+        kinds = [default_krylov(method)] * self.of_the_form
+        kinds.append(default_krylov(method, symmetric=False))
         x, b = self.operator.createVecs()
         # The Dirichlet rows are solved first, since their units may swamp the others'.
         values = self.system.dirichlet_values(residual)

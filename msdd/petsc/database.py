@@ -10,6 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from msdd.errors import InputError, InputWarning
+from msdd.petsc.kinds import ONE_CYCLE
 
 #: The options of other preconditioners, of their factorisations and of their inner solvers.
 _FOREIGN = re.compile(
@@ -44,13 +45,13 @@ class ProblemOptions:
         if not isinstance(given, Mapping | None):
             raise InputError(f"petsc_options must be a dictionary, not {given!r}")
         self._prefix, given = prefix, dict(given or {})
-        database = PETSc.Options()
-        unread = [n for n in _foreign(self._stored()) if not database.used(prefix + n)]
-        both = self._stored() | given
+        database, stored, foreign = PETSc.Options(), self._stored(), _foreign(given)
+        unread = [n for n in _foreign(stored) if not database.used(prefix + n)]
+        both = stored | given
         self.direct = both.get("pc_type") in ("lu", "cholesky")
         self.withheld = {name: both[name] for name in withheld if name in both}
-        self._own = {n: given[n] for n in given if n not in (*_foreign(given), *withheld)}
-        if aside := sorted({*_foreign(given), *unread}):
+        self._own = {n: given[n] for n in given if n not in (*foreign, *withheld)}
+        if aside := sorted({*foreign, *unread}):
             warn_of(comm, f"the options {', '.join(aside)}")
 
     def _stored(self) -> dict[str, str]:
@@ -85,7 +86,7 @@ def warn_of(comm: MPI.Comm, choice: str) -> None:
 
 
 def _foreign(options: Mapping[str, Any]) -> list[str]:
-    direct = str(options.get("ksp_type", "")).lower() in ("preonly", "none")
+    direct = str(options.get("ksp_type", "")).lower() in ONE_CYCLE
     return [
         name for name in options if _FOREIGN.match(name) or (direct and _WITH_PREONLY.match(name))
     ]

@@ -20,7 +20,15 @@ CONJUGATE_GRADIENTS = {
     "pipeprcg",
 }
 
+#: These apply the preconditioner once, and do not iterate.
+ONE_CYCLE = ("preonly", "none")
+
 _FLEXIBLE = {"fcg", "pipefcg", "fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "richardson"}
+
+
+def default_krylov(method: Method, *, symmetric: bool = True) -> str:
+    """CG or GMRES, flexible if the cycle needs that."""
+    return ("" if method.cycle.linear else "f") + ("cg" if symmetric else "gmres")
 
 
 def is_symmetric(kind: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from msdd.errors import AccuracyWarning, ConvergenceError
 from msdd.linalg.rounding import FOR_INDEFINITE
 from msdd.petsc import lanczos
-from msdd.petsc.kinds import CONJUGATE_GRADIENTS, check_flexible
+from msdd.petsc.kinds import CONJUGATE_GRADIENTS, check_flexible, default_krylov
 from msdd.petsc.pc import context_of
 from msdd.petsc.solving import WRONG
 from msdd.solver.method import Method
@@ -35,11 +35,6 @@ def choose_krylov(ksp: PETSc.KSP, method: Method) -> None:
     check_flexible(ksp, method)
     if ksp.getTolerances()[0] == _PETSC_RTOL:
         ksp.setTolerances(rtol=options.getReal("ksp_rtol", RTOL))
-
-
-def default_krylov(method: Method, *, symmetric: bool = True) -> str:
-    """CG or GMRES, flexible if the cycle needs that."""
-    return ("" if method.cycle.linear else "f") + ("cg" if symmetric else "gmres")
 
 
 def set_krylov(ksp: PETSc.KSP, kind: str) -> None:

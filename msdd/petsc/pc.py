@@ -72,7 +72,7 @@ class Schwarz:
         self._setup: Report | None = None  # the set-up's part of the next solve's report
         self._refusal: tuple[Exception, int] | None = None  # with the KSP's own `max_it`
         self._prepared: tuple[Update, float] | None = None  # what `prepare` did, and its seconds
-        self._of_the_form: bool | None = None  # true if the operator is known to be
+        self._of_the_form = False  # whether the operator is known to be the form's matrix
         self._rows: Array | None = None  # the owned dofs that the matrix has, unless it has all
         self._largest_load = self.least_load = 0.0
         self._during_solve = ExitStack()
@@ -123,7 +123,7 @@ class Schwarz:
         with all_or_none(comm):
             self._system = System(hierarchy, pc, self.sign, self._rows)
         fits = update != Keep() and (bool(prepared) or self._system.is_of_the_form(matrix))
-        self._of_the_form = (fits and operator == matrix) or None
+        self._of_the_form = fits and operator == matrix
         warnings = hierarchy.warnings
         if not (fits or update == Keep()):
             warnings += (_OTHER_MATRIX,)
@@ -223,7 +223,7 @@ class Schwarz:
         operator, kind = pc.getOperators()[0], ksp.getType()
         if not self.system.is_for(operator):  # it has changed under a reused preconditioner
             self._system = System(self.system.hierarchy, pc, self.sign, self._rows)
-            self._of_the_form = None
+            self._of_the_form = False
         # A monitor would make a method that takes no norms compute them.
         if ksp.getNormType() != PETSc.KSP.NormType.NONE and not any(
             monitor is _monitor for monitor, *_ in ksp.getMonitor() or ()

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from msdd.petsc import lanczos
 from msdd.petsc.accuracy import Equation, allowed_error
+from msdd.petsc.kinds import ONE_CYCLE
 from msdd.petsc.system import System
 from msdd.solver.report import Report
 
@@ -30,7 +31,7 @@ class Solve:
         vouched: Whether msdd's own stopping rule has ended it.
     """
 
-    def __init__(self, system: System, operator: PETSc.Mat, of_the_form: bool | None) -> None:
+    def __init__(self, system: System, operator: PETSc.Mat, of_the_form: bool) -> None:
         self._system, self._operator, self._of_the_form = system, operator, of_the_form
         self._started, self._residuals = time.perf_counter(), list[float]()
         self.transposed: bool | None = None
@@ -120,4 +121,4 @@ def _is_outermost(ksp: PETSc.KSP) -> bool:
     newton = PETSc.Options(ksp.getOptionsPrefix()).getString("snes_type", "")
     # A KSP that lies within another solver is indented in that solver's view.
     alone = ksp.getTabLevel() == 0 or newton in ONE_SOLVE or bool(ksp.getAttr(OUTERMOST))
-    return alone and ksp.getType() not in ("preonly", "none")
+    return alone and ksp.getType() not in ONE_CYCLE
